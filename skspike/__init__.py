@@ -1,0 +1,1 @@
+"""Spike inference from calcium imaging."""
