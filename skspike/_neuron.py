@@ -1,0 +1,250 @@
+"""One neuron's way from the user's column, through a method, and back to the user's frames."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skspike._method import Method, Prior
+from skspike._model import Calibration, Decoding, FloatArray, Trace
+from skspike._quality import expected_f1
+from skspike._screening import smoothed, unusable
+from skspike._statistics import frame_noise, resting_level
+from skspike._supervised import fit_indicator
+from skspike._timeline import Timeline
+from skspike._units import Conversion, arbitrary_scale
+from skspike.indicators import Indicator
+
+SCALED = ("amplitude", "noise", "drift", "calcium_noise")  # the parameters in ΔF/F
+_ARBITRARY_SPREAD = 0.6  # how far the noise misleads about the scale, in natural logarithms
+
+
+class NeuronFit(NamedTuple):
+    """A neuron's calibration, and the units in which it holds."""
+
+    calibration: Calibration | None  # None if the trace was unusable
+    units: str
+    offset: float = 0.0
+    scale: float = 1.0  # the trace's units per ΔF/F; for raw traces, see Method.raw_conversion
+    warnings: tuple[str, ...] = ()
+    taught: Indicator | None = None  # fitted to the neuron's recorded spikes
+
+    def reported(self, name: str) -> float:
+        """Return a fitted parameter in ΔF/F, or in the trace's own units if they are arbitrary."""
+        if self.calibration is None:
+            return math.nan
+        value = getattr(self.calibration.parameters, name)
+        return value * self.scale if self.units == "arbitrary" and name in SCALED else value
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every neuron of one call shares."""
+
+    method: Method
+    timeline: Timeline
+    seed: int
+    stimulus: FloatArray | None = None  # on the timeline's grid
+
+    def fit_block(
+        self,
+        X: NDArray[Any],
+        y: NDArray[Any] | None,
+        units: str,
+        indicator: Indicator,
+        fixed: list[dict[str, float]],
+    ) -> list[NeuronFit]:
+        """Calibrate each column of `X`."""
+        return [
+            self._fit(self.column(X, i), None if y is None else y[:, i], units, indicator, values)
+            for i, values in enumerate(fixed)
+        ]
+
+    def decode_block(
+        self, X: NDArray[Any], fits: list[NeuronFit], wanted: Collection[str]
+    ) -> list[dict[str, Any]]:
+        """Infer the `wanted` fields of a result for each column of `X`."""
+        return [self._decode(self.column(X, i), fit, wanted) for i, fit in enumerate(fits)]
+
+    def column(self, X: NDArray[Any], index: int) -> FloatArray:
+        """Copy one neuron onto the grid."""
+        return self.timeline.spread(X[:, index])
+
+    def trace(self, values: FloatArray, fit: NeuronFit) -> tuple[Trace, Conversion] | None:
+        """Convert a column to clean ΔF/F. None if it is raw and has no positive baseline."""
+        bounds, interval = self.timeline.bounds, self.timeline.interval
+        conversion: Conversion | None = Conversion(fit.offset, fit.scale)
+        if fit.units == "raw":
+            conversion = self.method.raw_conversion(values, bounds, interval)
+        if conversion is None:
+            return None
+        dff = (values - conversion.offset) / conversion.scale
+        self.method.clean(dff)
+        return Trace(dff, bounds, interval, stimulus=self.stimulus), conversion
+
+    def _rng(self) -> np.random.Generator:
+        # One seed for all, so that a neuron's result depends on neither its column nor n_jobs.
+        return np.random.default_rng(self.seed)
+
+    def _fit(
+        self,
+        values: FloatArray,
+        spikes: NDArray[Any] | None,
+        units: str,
+        indicator: Indicator,
+        fixed: Mapping[str, float],
+    ) -> NeuronFit:
+        if reason := unusable(values):
+            return NeuronFit(None, units, warnings=(reason,))
+        fit, trace = self._choose_scale(values, units, indicator)
+        if reason := smoothed(values):
+            fit = fit._replace(warnings=(*fit.warnings, reason))
+        if fit.units == "arbitrary":
+            spread = math.hypot(indicator.amplitude_spread, _ARBITRARY_SPREAD)
+            indicator = replace(indicator, amplitude_spread=spread)
+            if units == "arbitrary":
+                fixed = {k: v / fit.scale if k in SCALED else v for k, v in fixed.items()}
+
+        if spikes is not None and np.nansum(spikes) > 0:
+            trace = trace._replace(spikes=self._recorded(spikes, indicator.delay))
+            indicator = fit_indicator(trace, Prior(indicator, fixed))
+            fit = fit._replace(taught=indicator)
+        calibration = self.method.calibrate(trace, Prior(indicator, fixed), self._rng())
+        return fit._replace(calibration=calibration, warnings=fit.warnings + calibration.warnings)
+
+    def _choose_scale(
+        self, values: FloatArray, units: str, indicator: Indicator
+    ) -> tuple[NeuronFit, Trace]:
+        fit = NeuronFit(None, units, scale=100.0 if units == "percent" else 1.0)
+        if units != "arbitrary":
+            converted = self.trace(values, fit)
+            if converted is None:
+                doubt = "The raw trace's resting level nears zero, so it has no ΔF/F."
+            elif units == "raw" and _is_shrunken(converted[0].dff, indicator):
+                doubt = (
+                    f"The raw trace's transients are too small for {indicator.name}, as when "
+                    "a camera's offset or the background is not subtracted."
+                )
+            else:
+                return fit, converted[0]
+            fit = fit._replace(warnings=(f"{doubt} It is treated as being in arbitrary units.",))
+        scale = arbitrary_scale(values, self.timeline.interval, indicator)
+        offset = resting_level(values, frame_noise(values))
+        fit = fit._replace(units="arbitrary", offset=offset, scale=scale)
+        converted = self.trace(values, fit)
+        assert converted is not None
+        return fit, converted[0]
+
+    def _recorded(self, spikes: NDArray[Any], delay: float) -> FloatArray:
+        """Put recorded spikes on the grid, in the frames where their transients start."""
+        grid = self.timeline.spread(spikes, fill=0.0)
+        return _shifted(grid, -round(delay * self.timeline.frame_rate), self.timeline)
+
+    def _decode(
+        self, values: FloatArray, fit: NeuronFit, wanted: Collection[str]
+    ) -> dict[str, Any]:
+        if fit.calibration is None:
+            return self._nothing(values, fit.warnings)
+        if np.isnan(values).all():
+            return self._nothing(values, (str(unusable(values)),))
+        converted = self.trace(values, fit)
+        if converted is None:
+            raise ValueError(
+                "The estimator was fitted on raw fluorescence, but these traces rest near or "
+                "below zero. Give traces in the units that were fitted, or fit again."
+            )
+        trace, conversion = converted
+        decoding = self.method.decode(trace, fit.calibration, wanted, self._rng())
+        model = fit.calibration.parameters
+        output = self.spikes_by_frame(decoding, model.delay, with_times="phases" in wanted)
+
+        observed = ~np.isnan(trace.dff)
+        # As a density of the user's values, so that it compares between scalings.
+        jacobian = np.log(np.broadcast_to(conversion.scale, observed.shape)[observed]).mean()
+        output["log_likelihood"] = decoding.log_likelihood / observed.sum() - jacobian
+        output["warnings"] = fit.warnings
+        if "denoised" in wanted:
+            pick = self.timeline.pick
+            assert decoding.calcium is not None
+            output["calcium"] = pick(self.undelayed(decoding.calcium, model.delay, hold=True))
+            for name in ("baseline", "denoised"):
+                output[name] = pick(conversion.offset + conversion.scale * getattr(decoding, name))
+            output["extras"] = {name: pick(grid) for name, grid in (decoding.extras or {}).items()}
+            output["quality"] = expected_f1(trace, model, decoding)
+        return output
+
+    def undelayed(self, grid: NDArray[Any], delay: float, hold: bool = False) -> NDArray[Any]:
+        """Move values earlier by the whole frames of the indicator's delay."""
+        return _shifted(grid, round(delay * self.timeline.frame_rate), self.timeline, hold)
+
+    def spikes_by_frame(self, decoding: Decoding, delay: float, with_times: bool) -> dict[str, Any]:
+        """Remove the delay from the spikes, and give those of dropped frames to the next one."""
+        output: dict[str, Any] = {}
+        for name in ("counts", "expected_counts"):
+            if (grid := getattr(decoding, name)) is not None:
+                output[name] = self.timeline.gather(self.undelayed(grid, delay))
+        if decoding.probability is not None:
+            probability = np.clip(self.undelayed(decoding.probability, delay), 0, 1)
+            if self.timeline.has_dropped_frames:
+                probability = 1 - self.timeline.gather(1 - probability, np.multiply)
+            output["probability"] = probability
+        if with_times:
+            output["spike_times"] = self._spike_times(decoding, delay)
+        return output
+
+    def _spike_times(self, decoding: Decoding, delay: float) -> FloatArray:
+        assert decoding.counts is not None
+        counts, bounds = decoding.counts.astype(np.int64), self.timeline.bounds
+        steps = np.repeat(np.arange(len(counts)), counts)
+        phases = decoding.phases
+        if phases is None:
+            rank = np.arange(len(steps)) - np.searchsorted(steps, steps)
+            phases = (rank + 0.5) / counts[steps]
+        frames = delay * self.timeline.frame_rate
+        # Squeezed, not shifted, by the delay's fraction of a frame: spikes stay in their frame.
+        remainder = frames - round(frames)
+        phases = phases * (1 - 1.9 * abs(remainder)) + 1.9 * max(-remainder, 0)
+        trial_starts = bounds[np.searchsorted(bounds, steps, side="right") - 1]
+        steps = steps - round(frames)
+        kept = steps >= trial_starts
+        starts, ends = (edge[steps[kept]] for edge in self.timeline.step_edges())
+        return np.sort(ends - (1 - np.clip(phases[kept], 1e-3, 1)) * (ends - starts))
+
+    def _nothing(self, values: FloatArray, warnings: tuple[str, ...]) -> dict[str, Any]:
+        """The result for a trace that cannot be analysed: no spikes, and itself as baseline."""
+        zeros = np.zeros(len(self.timeline.times))
+        level = self.timeline.pick(values)
+        return {
+            **dict.fromkeys(("counts", "expected_counts", "probability", "calcium"), zeros),
+            **dict.fromkeys(("baseline", "denoised"), np.nan_to_num(level)),
+            "spike_times": np.empty(0),
+            "log_likelihood": math.nan,
+            "quality": 0.0,
+            "warnings": warnings,
+            "extras": {},
+        }
+
+
+def _is_shrunken(dff: FloatArray, indicator: Indicator) -> bool:
+    """Whether transients stand clear of the noise, yet fall far short of one spike's size."""
+    peak = np.nanquantile(dff, 0.999)
+    return bool(6 * frame_noise(dff) < peak < 0.7 * indicator.amplitude)
+
+
+def _shifted(
+    grid: NDArray[Any], earlier: int, timeline: Timeline, hold: bool = False
+) -> NDArray[Any]:
+    """Shift within each trial, filling with zeros or, with `hold`, the nearest value."""
+    if earlier == 0:
+        return grid
+    bounds = timeline.bounds
+    lengths = np.diff(bounds)
+    source = np.arange(len(grid)) + earlier
+    nearest = np.clip(source, np.repeat(bounds[:-1], lengths), np.repeat(bounds[1:] - 1, lengths))
+    shifted = grid[nearest]
+    if not hold:
+        shifted[source != nearest] = 0
+    return shifted

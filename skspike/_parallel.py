@@ -1,0 +1,47 @@
+"""Spread neurons over threads, or over whichever joblib backend is active."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+T = TypeVar("T")
+
+# Blocks this small keep Ctrl-C prompt and memory low; this large, they hide the dispatch.
+_FRAMES_PER_BLOCK = 250_000
+
+
+def map_neurons(
+    work: Callable[..., list[T]],
+    arguments: Callable[[slice], tuple[Any, ...]],
+    shape: tuple[int, int],
+    *,
+    n_jobs: int | None,
+    progress: str | None,
+) -> Iterator[T]:
+    """Yield one result per neuron, in order.
+
+    Parameters
+    ----------
+    work : callable
+        Returns one result for each neuron of a block.
+    arguments : callable
+        Cuts the arguments of `work` for a slice of neurons, so no worker gets the whole matrix.
+    shape : (n_frames, n_neurons)
+    n_jobs : int or None
+        As in joblib.
+    progress : str or None
+        The progress bar's label, or None for no bar.
+    """
+    n_frames, n_neurons = shape
+    size = max(1, min(_FRAMES_PER_BLOCK // n_frames, n_neurons // (4 * effective_n_jobs(n_jobs))))
+    blocks = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)(
+        delayed(work)(*arguments(slice(start, start + size))) for start in range(0, n_neurons, size)
+    )
+    results = (result for block in blocks for result in block)
+    if progress is None:
+        yield from results
+    else:
+        from tqdm.auto import tqdm
+
+        yield from tqdm(results, desc=progress, total=n_neurons, unit="neuron")

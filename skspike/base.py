@@ -1,0 +1,383 @@
+"""The estimator interface that the three methods share."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from skspike._method import Method
+from skspike._model import Decoding, FloatArray
+from skspike._neuron import Job, NeuronFit
+from skspike._parallel import map_neurons
+from skspike._supervised import pool_indicators
+from skspike._timeline import Timeline
+from skspike._units import UNITS, guess_units
+from skspike._validation import (
+    TraceWarning,
+    check_choice,
+    check_recorded,
+    check_traces,
+    per_neuron,
+    warn_by_neuron,
+    warn_if_transposed,
+)
+from skspike._version import __version__
+from skspike.indicators import Indicator, resolve_indicator
+from skspike.result import SpikeResult
+
+__all__: list[str] = []
+
+MODEL_PARAMETERS = ("amplitude", "decay_time", "rise_time", "noise", "drift", "spike_rate")
+_PER_FRAME = ("counts", "expected_counts", "probability", "calcium", "baseline", "denoised")
+
+
+class BaseSpikeEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+    """Validation, units, trials and the loop over neurons, around one `Method`.
+
+    A subclass stores its arguments and implements `_method`. Each public method is a thin call
+    to a private one that also takes a stimulus, for a subclass that offers it.
+    """
+
+    frame_rate: float | None
+    indicator: str | Indicator | None
+    units: str
+    supervised: bool
+    n_jobs: int | None
+    random_state: int | np.random.RandomState | None
+    verbose: int
+
+    amplitude_: FloatArray
+    decay_time_: FloatArray
+    rise_time_: FloatArray
+    noise_: FloatArray
+    drift_: FloatArray
+    spike_rate_: FloatArray
+
+    @abstractmethod
+    def _method(self) -> Method:
+        """Check the subclass's own arguments, and return the method that they select."""
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, *, times: ArrayLike | None = None
+    ) -> Self:
+        """Calibrate each neuron.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_frames, n_neurons)
+            Fluorescence. NaN is a missing frame.
+        y : array-like of shape (n_frames, n_neurons), optional
+            Recorded spike counts, NaN where nothing was recorded. Used only if `supervised`.
+        times : array-like of shape (n_frames,), optional
+            Each frame's time in seconds. A gap of up to a second, or of up to two missing
+            frames, is dropped frames. A longer gap or a step back starts a new trial.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X, y, times)
+
+    def predict(self, X: ArrayLike, *, times: ArrayLike | None = None) -> NDArray[np.int32]:
+        """Infer the number of spikes in each frame.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_frames, n_neurons)
+            Fluorescence of the fitted neurons, in the fitted units.
+        times : array-like of shape (n_frames,), optional
+            Each frame's time in seconds.
+
+        Returns
+        -------
+        ndarray of int, shape (n_frames, n_neurons)
+        """
+        return self._output("counts", X, times)
+
+    def predict_proba(self, X: ArrayLike, *, times: ArrayLike | None = None) -> FloatArray:
+        """Infer the probability of at least one spike in each frame.
+
+        Parameters
+        ----------
+        X, times
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_frames, n_neurons)
+        """
+        return self._output("probability", X, times)
+
+    def transform(self, X: ArrayLike, *, times: ArrayLike | None = None) -> FloatArray:
+        """Infer the expected number of spikes in each frame.
+
+        Parameters
+        ----------
+        X, times
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_frames, n_neurons)
+        """
+        return self._output("expected_counts", X, times)
+
+    def fit_transform(
+        self, X: ArrayLike, y: ArrayLike | None = None, *, times: ArrayLike | None = None
+    ) -> FloatArray:
+        """Calibrate each neuron, then infer the expected number of spikes in each frame.
+
+        Parameters
+        ----------
+        X, y, times
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_frames, n_neurons)
+        """
+        return self.fit(X, y, times=times).transform(X, times=times)
+
+    def infer(self, X: ArrayLike, *, times: ArrayLike | None = None) -> SpikeResult:
+        """Infer spikes, their probabilities and the fitted traces in one pass.
+
+        Parameters
+        ----------
+        X, times
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        SpikeResult
+        """
+        return self._infer(X, times)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        times: ArrayLike | None = None,
+    ) -> float:
+        """Score against recorded spikes or, without them, against the fluorescence.
+
+        Parameters
+        ----------
+        X, times
+            As in :meth:`predict`.
+        y : array-like of shape (n_frames, n_neurons), optional
+            Recorded spike counts, NaN where nothing was recorded.
+        sample_weight : None
+            Frames cannot be weighted. Pipelines require the argument.
+
+        Returns
+        -------
+        float
+            With `y`, the correlation of recorded and expected counts, both smoothed by a
+            Gaussian of 50 ms, averaged over the neurons that have recorded spikes. Without,
+            the log-likelihood per frame, averaged over neurons. Higher is better.
+        """
+        return self._score(X, y, sample_weight, times)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None,
+        times: ArrayLike | None,
+        stimulus: FloatArray | None = None,
+    ) -> Self:
+        method = self._method()
+        check_choice("units", self.units, UNITS)
+        indicator = resolve_indicator(self.indicator)
+        traces = check_traces(self, X, reset=True)
+        timeline = Timeline.build(len(traces), self.frame_rate, times)
+        fixed = self._fixed_parameters(traces.shape[1])
+        recorded = self._check_supervision(y, traces.shape)
+        warn_if_transposed(traces.shape)
+        units = self._choose_units(traces, indicator)
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        job = Job(method, timeline, seed, _on_grid(stimulus, timeline))
+
+        def calibrate(neurons: NDArray[np.intp], counts: FloatArray | None) -> dict[int, NeuronFit]:
+            def arguments(block: slice) -> tuple[Any, ...]:
+                columns = neurons[block]
+                known = None if counts is None else counts[:, columns]
+                return traces[:, columns], known, units, indicator, [fixed[i] for i in columns]
+
+            fitted = self._map(job.fit_block, arguments, (len(traces), len(neurons)), "Calibrating")
+            return dict(zip(neurons.tolist(), fitted, strict=True))
+
+        fits: dict[int, NeuronFit] = {}
+        if recorded is not None:
+            fits = calibrate(np.flatnonzero(np.nansum(recorded, axis=0) > 0), recorded)
+            indicator = pool_indicators([fit.taught for fit in fits.values()], indicator)
+        fits |= calibrate(np.setdiff1d(np.arange(traces.shape[1]), list(fits)), None)
+
+        self.frame_rate_ = timeline.frame_rate
+        self.indicator_ = indicator
+        self.units_ = units
+        self._seed = seed
+        self._names = _column_names(X, traces.shape[1])
+        self._store_fits([fits[i] for i in range(traces.shape[1])])
+        warn_by_neuron(self._names, (fit.warnings for fit in self._fits))
+        return self
+
+    def _store_fits(self, fits: list[NeuronFit]) -> None:
+        """Keep the calibrations, and publish them as fitted attributes."""
+        self._fits = fits
+        for name in MODEL_PARAMETERS:
+            setattr(self, f"{name}_", np.array([fit.reported(name) for fit in fits]))
+
+    def _fixed_parameters(self, n_neurons: int) -> list[dict[str, float]]:
+        given = {
+            name: per_neuron(name, value, n_neurons)
+            for name in MODEL_PARAMETERS
+            if (value := getattr(self, name)) is not None
+        }
+        return [{name: float(v[i]) for name, v in given.items()} for i in range(n_neurons)]
+
+    def _check_supervision(self, y: ArrayLike | None, shape: tuple[int, ...]) -> FloatArray | None:
+        if not isinstance(self.supervised, bool | np.bool_):
+            raise ValueError(f"supervised must be True or False, not {self.supervised!r}.")
+        if not self.supervised:
+            return None
+        recorded = None if y is None else check_recorded(y, shape)
+        if recorded is None or not np.nansum(recorded) > 0:
+            raise ValueError(
+                "supervised=True requires y to be passed, with at least one recorded spike. "
+                "Use supervised=False to calibrate from the fluorescence alone."
+            )
+        return recorded
+
+    def _choose_units(self, traces: NDArray[Any], indicator: Indicator) -> str:
+        guess = guess_units(traces, indicator)
+        if self.units == "auto" and guess.doubt:
+            warnings.warn(
+                f"The traces are read as units={guess.units!r}, because {guess.doubt}. "
+                "To confirm or correct that, set units to 'dff', 'percent', 'raw' or 'arbitrary'.",
+                TraceWarning,
+                stacklevel=4,
+            )
+        return guess.units if self.units == "auto" else self.units
+
+    def _map(self, work: Any, arguments: Any, shape: Any, label: str) -> Iterator[Any]:
+        progress = label if self.verbose and shape[1] else None
+        return map_neurons(work, arguments, shape, n_jobs=self.n_jobs, progress=progress)
+
+    def _job(
+        self, X: ArrayLike, times: ArrayLike | None, stimulus: FloatArray | None = None
+    ) -> tuple[Job, NDArray[Any]]:
+        """Check traces against the fit, and say how to decode them."""
+        check_is_fitted(self, "units_")
+        traces = check_traces(self, X, reset=False)
+        timeline = Timeline.build(len(traces), self.frame_rate_, times)
+        return Job(self._method(), timeline, self._seed, _on_grid(stimulus, timeline)), traces
+
+    def _decode(
+        self, job: Job, traces: NDArray[Any], wanted: Collection[str]
+    ) -> Iterator[dict[str, Any]]:
+        def arguments(block: slice) -> tuple[Any, ...]:
+            return traces[:, block], self._fits[block], wanted
+
+        return self._map(job.decode_block, arguments, traces.shape, "Inferring")
+
+    def _output(
+        self, name: str, X: ArrayLike, times: ArrayLike | None, stimulus: FloatArray | None = None
+    ) -> NDArray[Any]:
+        job, traces = self._job(X, times, stimulus)
+        output = _allocate(name, traces.shape)
+        for neuron, decoded in enumerate(self._decode(job, traces, {name})):
+            output[:, neuron] = decoded[name]
+        return output
+
+    def _infer(
+        self, X: ArrayLike, times: ArrayLike | None, stimulus: FloatArray | None = None
+    ) -> SpikeResult:
+        job, traces = self._job(X, times, stimulus)
+        arrays: dict[str, Any] = {name: _allocate(name, traces.shape) for name in _PER_FRAME}
+        extras: dict[str, FloatArray] = {}
+        summaries = []
+        for neuron, decoded in enumerate(self._decode(job, traces, set(Decoding._fields))):
+            for name, array in arrays.items():
+                array[:, neuron] = decoded.pop(name)
+            for name, values in decoded.pop("extras").items():
+                if name not in extras:
+                    extras[name] = np.full((*values.shape, traces.shape[1]), np.nan, order="F")
+                extras[name][..., neuron] = values
+            summaries.append(decoded)
+        return SpikeResult(
+            **arrays,
+            fluorescence=np.array(traces, dtype=np.result_type(traces.dtype, np.float32)),
+            times=job.timeline.times,
+            spike_times=tuple(summary["spike_times"] for summary in summaries),
+            frame_rate=self.frame_rate_,
+            names=self._names,
+            parameters={name: getattr(self, f"{name}_").copy() for name in MODEL_PARAMETERS},
+            quality=np.array([summary["quality"] for summary in summaries]),
+            log_likelihood=np.array([summary["log_likelihood"] for summary in summaries]),
+            warnings=tuple(summary["warnings"] for summary in summaries),
+            settings={
+                "estimator": type(self).__name__,
+                "arguments": {name: _plain(v) for name, v in self.get_params(deep=False).items()},
+                "units": self.units_,
+                "version": __version__,
+            },
+            extras=extras,
+        )
+
+    def _score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None,
+        sample_weight: ArrayLike | None,
+        times: ArrayLike | None,
+        stimulus: FloatArray | None = None,
+    ) -> float:
+        from skspike._scoring import mean_correlation
+
+        if sample_weight is not None:
+            raise ValueError("Frames cannot be weighted. To leave frames out, set y to NaN there.")
+        job, traces = self._job(X, times, stimulus)
+        if y is None:
+            decoded = self._decode(job, traces, {"log_likelihood"})
+            scores = np.array([neuron["log_likelihood"] for neuron in decoded])
+            return math.nan if np.isnan(scores).all() else float(np.nanmean(scores))
+        recorded = check_recorded(y, traces.shape)
+        expected = (n["expected_counts"] for n in self._decode(job, traces, {"expected_counts"}))
+        return mean_correlation(zip(recorded.T, expected, strict=True), job.timeline)
+
+
+def _allocate(name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    # Column-major, because neurons are written and mostly read one at a time.
+    return np.empty(shape, dtype=np.int32 if name == "counts" else np.float64, order="F")
+
+
+def _on_grid(stimulus: FloatArray | None, timeline: Timeline) -> FloatArray | None:
+    return None if stimulus is None else timeline.spread(stimulus, fill=0.0)
+
+
+def _column_names(X: Any, n_neurons: int) -> tuple[str, ...]:
+    return tuple(str(name) for name in getattr(X, "columns", range(n_neurons)))
+
+
+def _plain(value: Any) -> Any:
+    """Convert an estimator's argument to JSON's types."""
+    if isinstance(value, Indicator):
+        return asdict(value)
+    if isinstance(value, np.random.RandomState):
+        return None
+    return value if value is None or isinstance(value, str) else np.asarray(value).tolist()
