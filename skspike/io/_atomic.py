@@ -1,0 +1,83 @@
+"""Write a file whole or not at all, and never over one that the user wants to keep."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output(
+    path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike] = ()
+) -> Path:
+    """Raise now if writing `path` later would fail or lose data.
+
+    Parameters
+    ----------
+    path : path-like
+        The file to be written.
+    overwrite : bool, default False
+        Whether it may replace an existing file.
+    inputs : iterable of path-like
+        Files that it may never replace, under any name or link.
+
+    Returns
+    -------
+    pathlib.Path
+        Where the file will be, with links followed.
+    """
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file to write.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: there is no folder {target.parent}.")
+    if target.exists():
+        if any(Path(source).exists() and target.samefile(source) for source in inputs):
+            raise FileExistsError(f"{path} is an input and is never replaced. Choose another name.")
+        if not target.is_file():
+            raise FileExistsError(f"{path} is not an ordinary file. Choose another name.")
+        if not overwrite:
+            raise FileExistsError(f"{path} exists. Choose another name, or use overwrite=True.")
+        if not os.access(target, os.W_OK):
+            raise PermissionError(f"Cannot write {path}: it is read-only.")
+    # Only a real attempt notices network shares, read-only disks and Windows' access lists.
+    probe = _sibling(target)
+    with _naming(path):
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    return target
+
+
+@contextmanager
+def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path with the same ending, and move it to `path` if all goes well."""
+    target = check_output(path, overwrite=overwrite)
+    temporary = _sibling(target)
+    try:
+        with _naming(path):
+            yield temporary
+            with temporary.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        check_output(path, overwrite=overwrite)  # another run may have written it meanwhile
+        with _naming(path):
+            temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _sibling(target: Path) -> Path:
+    # In the same folder, because a rename is atomic only within one file system.
+    return target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    """Put the user's name for the file in errors, in place of the temporary one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise type(error)(f"Cannot write {path}: {os.strerror(error.errno)}.") from error
