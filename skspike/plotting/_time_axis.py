@@ -1,0 +1,74 @@
+"""Put a result's frames and spikes on one axis, whatever its trials."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from skspike._model import FloatArray
+from skspike._timeline import Timeline
+from skspike.result import SpikeResult
+
+
+class TimeAxis:
+    """The result's own clock or, if that restarts, its trials laid end to end."""
+
+    def __init__(self, result: SpikeResult, start: float | None, stop: float | None) -> None:
+        timeline = Timeline.build(len(result.times), result.frame_rate, result.times)
+        self._result = result
+        self._new_trials = timeline.frame_bounds[1:-1]
+        self.restarts = bool((np.diff(result.times) < 0).any())
+        self.times = timeline.steps * timeline.interval if self.restarts else result.times
+        self.start = self.times[0] - timeline.interval if start is None else start
+        self.stop = self.times[-1] if stop is None else stop
+        self.shown = (self.times >= self.start) & (self.times <= self.stop)
+        if not self.shown.any():
+            raise ValueError(
+                f"No frame lies between start={start} and stop={stop}. The recording covers "
+                f"{self.times[0]:g} to {self.times[-1]:g} s."
+            )
+
+    def line(self, values: NDArray[Any]) -> tuple[FloatArray, FloatArray]:
+        """Return the visible points of a trace, with a break between trials."""
+        shown = np.insert(self.shown, self._new_trials, self.shown[self._new_trials])
+        x, y = (
+            np.insert(np.asarray(series, dtype=np.float64), self._new_trials, np.nan)[shown]
+            for series in (self.times, values)
+        )
+        return x, y
+
+    def spikes(self, neuron: int) -> FloatArray:
+        """Return the visible inferred spikes."""
+        if not self.restarts:
+            return self.visible(self._result.spike_times[neuron])
+        # Spike times do not say which trial they belong to, but counts do.
+        middles = self.times - 0.5 / self._result.frame_rate
+        return self.visible(np.repeat(middles, self._result.counts[:, neuron]))
+
+    def place(self, recorded: Any) -> FloatArray:
+        """Return the visible ones of spike times on the result's clock."""
+        if not self.restarts:
+            if any(np.ndim(time) for time in recorded):
+                raise ValueError("recorded must be the spike times of the one neuron drawn.")
+            return self.visible(np.asarray(recorded, dtype=np.float64))
+        shifts = (self.times - self._result.times)[np.append(0, self._new_trials)]
+        if len(recorded) != len(shifts) or any(np.ndim(train) != 1 for train in recorded):
+            raise ValueError(
+                f"The clock restarts, so recorded must hold an array of spike times for each of "
+                f"the {len(shifts)} trials."
+            )
+        trains = [np.add(train, shift) for train, shift in zip(recorded, shifts, strict=True)]
+        return self.visible(np.concatenate(trains))
+
+    def visible(self, times: FloatArray) -> FloatArray:
+        """Return the times between start and stop."""
+        return times[(times >= self.start) & (times <= self.stop)]
+
+    def label(self, ax: Axes) -> None:
+        """Set the limits and the title of the time axis, and mark where trials abut."""
+        ax.set_xlim(self.start, self.stop)
+        ax.set_xlabel("Time (s), trials end to end" if self.restarts else "Time (s)")
+        if self.restarts:
+            edges = self.visible(self.times[self._new_trials - 1])
+            ax.vlines(edges, 0, 1, transform=ax.get_xaxis_transform(), color="0.85", zorder=0)

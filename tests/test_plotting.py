@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from skspike import SpikeResult
+from skspike.datasets import simulate
+from skspike.plotting import plot_neuron, plot_raster
+
+
+@pytest.fixture
+def result():
+    truth = simulate(600, 3, spike_rate=1, random_state=0)
+    return SpikeResult(
+        counts=truth.counts,
+        expected_counts=truth.counts * 1.0,
+        probability=(truth.counts > 0) * 1.0,
+        calcium=truth.calcium,
+        fluorescence=truth.dff,
+        baseline=truth.baseline,
+        denoised=truth.denoised,
+        times=truth.times,
+        spike_times=truth.spike_times,
+        frame_rate=30.0,
+        names=("a", "b", "c"),
+        parameters=truth.parameters,
+        quality=np.ones(3),
+        log_likelihood=np.zeros(3),
+        warnings=((),) * 3,
+        settings={"units": "dff"},
+    )
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def drawn(ax, label):
+    return next(artist for artist in ax.get_children() if artist.get_label() == label)
+
+
+def ticks(ax, label):
+    return [segment[0, 0] for segment in drawn(ax, label).get_segments()]
+
+
+def test_neuron_shows_its_own_traces_and_spikes(result, ax):
+    plot_neuron(result, "b", recorded=[2.0, 19.0], stop=10, ax=ax).figure.draw_without_rendering()
+    np.testing.assert_array_equal(drawn(ax, "Trace").get_ydata(), result.fluorescence[:301, 1])
+    np.testing.assert_array_equal(drawn(ax, "Fit").get_ydata(), result.denoised[:301, 1])
+    assert ticks(ax, "Inferred spikes") == [time for time in result.spike_times[1] if time <= 10]
+    assert ticks(ax, "Recorded spikes") == [2.0]
+    assert ax.get_ylabel() == "ΔF/F"
+
+
+def test_trials_on_a_restarting_clock_are_laid_end_to_end(result, ax):
+    trials = replace(result, times=np.tile(result.times[:300], 2))
+    plot_neuron(trials, recorded=[[1.0], [2.0]], ax=ax)
+    assert ticks(ax, "Recorded spikes") == pytest.approx([1, 12])
+    assert ticks(ax, "Inferred spikes") == pytest.approx(result.spike_times[0], abs=1 / 60)
+    assert np.isnan(drawn(ax, "Trace").get_ydata()[300])
+    with pytest.raises(ValueError, match="each of the 2 trials"):
+        plot_neuron(trials, recorded=[1.0, 2.0], ax=ax)
+
+
+def test_a_neuron_without_data_is_drawn_empty(result, ax):
+    nothing = np.full((600, 3), np.nan)
+    plot_neuron(replace(result, fluorescence=nothing, baseline=nothing, denoised=nothing), ax=ax)
+    assert np.isfinite(ax.get_ylim()).all()
+
+
+def test_raster_has_a_row_for_each_neuron(result, ax):
+    times, heights = plot_raster(result, ax=ax).lines[0].get_data()
+    for row, train in enumerate(result.spike_times):
+        np.testing.assert_array_equal(times[::3][np.rint(heights[::3]) == row], train)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"neuron": "z"}, "no neuron 'z'"), ({"neuron": 3}, "0 to 2"), ({"start": 99}, "covers 0 to")],
+)
+def test_bad_requests_are_refused(result, ax, options, message):
+    with pytest.raises(ValueError, match=message):
+        plot_neuron(result, ax=ax, **options)
