@@ -3,11 +3,14 @@
 from skspike._validation import TraceWarning
 from skspike._version import __version__
 from skspike.indicators import Indicator
+from skspike.mlspike.estimator import MLSpikeEstimator, infer_spikes
 from skspike.result import SpikeResult
 
 __all__ = [
     "Indicator",
+    "MLSpikeEstimator",
     "SpikeResult",
     "TraceWarning",
     "__version__",
+    "infer_spikes",
 ]

@@ -85,6 +85,15 @@ class Job:
         self.method.clean(dff)
         return Trace(dff, bounds, interval, stimulus=self.stimulus), conversion
 
+    def fitted_trace(self, values: FloatArray, fit: NeuronFit) -> tuple[Trace, Conversion]:
+        """Convert a column that has to be in the fitted units."""
+        if (converted := self.trace(values, fit)) is None:
+            raise ValueError(
+                "The estimator was fitted on raw fluorescence, but these traces rest near or "
+                "below zero. Give traces in the units that were fitted, or fit again."
+            )
+        return converted
+
     def _rng(self) -> np.random.Generator:
         # One seed for all, so that a neuron's result depends on neither its column nor n_jobs.
         return np.random.default_rng(self.seed)
@@ -150,13 +159,7 @@ class Job:
             return self._nothing(values, fit.warnings)
         if np.isnan(values).all():
             return self._nothing(values, (str(unusable(values)),))
-        converted = self.trace(values, fit)
-        if converted is None:
-            raise ValueError(
-                "The estimator was fitted on raw fluorescence, but these traces rest near or "
-                "below zero. Give traces in the units that were fitted, or fit again."
-            )
-        trace, conversion = converted
+        trace, conversion = self.fitted_trace(values, fit)
         decoding = self.method.decode(trace, fit.calibration, wanted, self._rng())
         model = fit.calibration.parameters
         output = self.spikes_by_frame(decoding, model.delay, with_times="phases" in wanted)

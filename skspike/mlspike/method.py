@@ -1,0 +1,46 @@
+"""Choose MLspike's solver and calibration."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skspike._method import Method, Prior
+from skspike._model import Calibration, Decoding, Parameters, Trace
+from skspike.mlspike.likelihood import calibrate_likelihood
+from skspike.mlspike.sparse.solver import decode_sparse, sample_sparse
+
+
+@dataclass(frozen=True)
+class MLSpike(Method):
+    """The settings of :class:`skspike.MLSpikeEstimator` that concern one neuron."""
+
+    solver: str
+    calibration: str
+    decision: str
+    baseline: float | None
+
+    def calibrate(self, trace: Trace, prior: Prior, rng: np.random.Generator) -> Calibration:
+        """Learn the parameters that the user has not fixed."""
+        if self.baseline is not None:
+            prior = prior._replace(fixed={**prior.fixed, "drift": 0.0})
+        return calibrate_likelihood(trace, prior, baseline=self.baseline)
+
+    def decode(
+        self,
+        trace: Trace,
+        calibration: Calibration,
+        wanted: Collection[str],
+        rng: np.random.Generator,
+    ) -> Decoding:
+        """Infer the `wanted` fields."""
+        model = calibration.parameters
+        use_map = self.decision == "map"
+        return decode_sparse(trace, model, wanted, use_map=use_map, baseline=self.baseline)
+
+    def sample(
+        self, trace: Trace, model: Parameters, n_samples: int, rng: np.random.Generator
+    ) -> NDArray[np.int32]:
+        """Draw spike trains from the posterior, shaped (n_samples, n_frames)."""
+        return sample_sparse(trace, model, n_samples, rng, baseline=self.baseline)

@@ -1,0 +1,1 @@
+"""The sparse solver: follow only the spike histories that are still likely."""
