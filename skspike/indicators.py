@@ -8,10 +8,12 @@ from numbers import Real
 from typing import Self
 
 from skspike._priors import PRIORS
+from skspike._published import PUBLISHED
 
 __all__ = ["Indicator"]
 
 BROAD = "generic"
+_BUILT_IN = PRIORS | PUBLISHED
 
 _POSITIVE = {"amplitude", "decay_time", "noise", "spike_rate", "hill_exponent", "burst_time"}
 _SIGNED = {"quadratic", "cubic"}
@@ -108,12 +110,13 @@ class Indicator:
         ----------
         name : str
             One of :meth:`names`, in any usual spelling, such as ``"OGB-1"`` or ``"jGCaMP8m"``.
+            Those that end in ``"-Deneux2016"`` are the values of the MLspike paper.
 
         Returns
         -------
         Indicator
         """
-        known = {_spelling(key): key for key in PRIORS}
+        known = {_spelling(key): key for key in _BUILT_IN}
         if (key := known.get(_spelling(name))) is None:
             close = difflib.get_close_matches(_spelling(name), known, n=1)
             hint = f" The nearest name is {known[close[0]]!r}." if close else ""
@@ -121,12 +124,12 @@ class Indicator:
                 f"Unknown indicator {name!r}.{hint} Choose from {', '.join(cls.names())}; or "
                 "use None for a broad prior, or describe your own with skspike.Indicator."
             )
-        return cls(name=key, **PRIORS[key])
+        return cls(name=key, **_BUILT_IN[key])
 
     @staticmethod
     def names() -> tuple[str, ...]:
         """Return the names of the built-in indicators."""
-        return tuple(name for name in PRIORS if name != BROAD)
+        return tuple(name for name in _BUILT_IN if name != BROAD)
 
 
 def resolve_indicator(indicator: "str | Indicator | None") -> Indicator:
@@ -152,4 +155,4 @@ def _spelling(name: str) -> str:
     """Drop case, punctuation, Janelia's "j" and the "AM" of a dye's loading form."""
     letters = re.sub(r"[^a-z0-9]", "", name.lower())
     letters = re.sub(r"^oregongreen(488)?bapta", "ogb", letters.removeprefix("j"))
-    return re.sub(r"^ogb$", "ogb1", letters.removesuffix("am"))
+    return re.sub(r"^ogb(?=$|deneux)", "ogb1", letters.removesuffix("am"))

@@ -11,6 +11,7 @@ from skspike._neuron import Job, NeuronFit
 from skspike._validation import check_choice, check_count
 from skspike.base import BaseSpikeEstimator
 from skspike.indicators import Indicator
+from skspike.mlspike.grid.size import check_grid_size
 from skspike.mlspike.method import MLSpike
 from skspike.result import SpikeResult
 
@@ -45,6 +46,10 @@ class MLSpikeEstimator(BaseSpikeEstimator):
     solver : {"sparse", "grid"}, default="sparse"
         "sparse" follows only the likely spike trains, under a model made for real neurons.
         "grid" is the published algorithm and model.
+    grid_size : int or tuple of int, optional
+        For the grid solver, the most values of calcium, of the baseline and, with a rise time,
+        of the rising signal. One number sets the first two. None is (100, 100), or (50, 50, 30)
+        with a rise time, with more values of calcium if a trace needs them.
     calibration : {"likelihood", "histogram"}, default="likelihood"
         "likelihood" finds the most probable parameters. "histogram" is the published
         autocalibration, from the amplitudes of isolated events.
@@ -98,6 +103,7 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         spike_rate: ArrayLike | None = None,
         baseline: float | None = None,
         solver: str = "sparse",
+        grid_size: int | tuple[int, ...] | None = None,
         calibration: str = "likelihood",
         decision: str = "auto",
         supervised: bool = False,
@@ -116,6 +122,7 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         self.spike_rate = spike_rate
         self.baseline = baseline
         self.solver = solver
+        self.grid_size = grid_size
         self.calibration = calibration
         self.decision = decision
         self.supervised = supervised
@@ -159,7 +166,10 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         decision = self.decision
         if decision == "auto":
             decision = "map" if self.solver == "grid" else "posterior"
-        return MLSpike(self.solver, self.calibration, decision, self.baseline)
+        if self.grid_size is not None and self.solver != "grid":
+            raise ValueError("The sparse solver has no grid. Drop grid_size, or set solver='grid'.")
+        grid_size = check_grid_size(self.grid_size)
+        return MLSpike(self.solver, self.calibration, decision, self.baseline, grid_size)
 
     def _check_baseline(self) -> None:
         if self.baseline is None:

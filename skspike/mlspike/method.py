@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 
 from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, Parameters, Trace
+from skspike.mlspike.grid.model import published_model, scale_with_baseline
+from skspike.mlspike.grid.size import GridSize
+from skspike.mlspike.grid.solver import decode_grid, sample_grid
+from skspike.mlspike.histogram.autocalibration import calibrate_histogram
 from skspike.mlspike.likelihood import calibrate_likelihood
 from skspike.mlspike.sparse.solver import decode_sparse, sample_sparse
 
@@ -20,12 +24,23 @@ class MLSpike(Method):
     calibration: str
     decision: str
     baseline: float | None
+    grid_size: GridSize | None = None
 
     def calibrate(self, trace: Trace, prior: Prior, rng: np.random.Generator) -> Calibration:
         """Learn the parameters that the user has not fixed."""
         if self.baseline is not None:
             prior = prior._replace(fixed={**prior.fixed, "drift": 0.0})
-        return calibrate_likelihood(trace, prior, baseline=self.baseline)
+        on_grid = self.solver == "grid"
+        if self.calibration == "histogram":
+            fit = calibrate_histogram(trace, prior, baseline=self.baseline, additive=not on_grid)
+        else:
+            fit = calibrate_likelihood(trace, prior, baseline=self.baseline)
+        if not on_grid:
+            return fit
+        model = published_model(fit.parameters, prior)
+        if self.calibration == "likelihood":
+            model = scale_with_baseline(model, trace, prior, self.baseline)
+        return fit._replace(parameters=model)
 
     def decode(
         self,
@@ -37,10 +52,18 @@ class MLSpike(Method):
         """Infer the `wanted` fields."""
         model = calibration.parameters
         use_map = self.decision == "map"
+        if self.solver == "grid":
+            return decode_grid(
+                trace, model, wanted, use_map=use_map, baseline=self.baseline, size=self.grid_size
+            )
         return decode_sparse(trace, model, wanted, use_map=use_map, baseline=self.baseline)
 
     def sample(
         self, trace: Trace, model: Parameters, n_samples: int, rng: np.random.Generator
     ) -> NDArray[np.int32]:
         """Draw spike trains from the posterior, shaped (n_samples, n_frames)."""
+        if self.solver == "grid":
+            return sample_grid(
+                trace, model, n_samples, rng, baseline=self.baseline, size=self.grid_size
+            )
         return sample_sparse(trace, model, n_samples, rng, baseline=self.baseline)

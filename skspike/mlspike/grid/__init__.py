@@ -1,0 +1,1 @@
+"""The published solver, which keeps every state of a grid."""

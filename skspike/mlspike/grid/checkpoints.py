@@ -1,0 +1,46 @@
+"""Replay a backward recursion in forward order without storing all of it."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+BLOCK_BYTES = 128 * 2**20
+
+# (start, stop, message, store): steps `message` from frame `stop` back to frame `start`, in
+# place, and writes frame t to store[t - start] unless `store` is empty.
+Recursion = Callable[[int, int, NDArray[Any], NDArray[Any]], None]
+
+
+def block_length(n_frames: int, slice_bytes: int) -> int:
+    """Return how many frames are stored at once. Their square root needs the least memory."""
+    return min(n_frames, max(BLOCK_BYTES // slice_bytes, math.isqrt(n_frames) + 1))
+
+
+def slices_held(n_frames: int, slice_bytes: int) -> int:
+    """Return how many frames' messages `replay` holds."""
+    length = block_length(n_frames, slice_bytes)
+    return length + math.ceil(n_frames / length)
+
+
+def replay(
+    recursion: Recursion, last: NDArray[Any], n_frames: int
+) -> Iterator[tuple[slice, NDArray[Any]]]:
+    """Yield each block of frames with its messages, first block first.
+
+    `last` is the message beyond the last frame. One pass keeps the message at the end of every
+    block, from which the block is computed again when its turn comes, in a shared buffer.
+    """
+    length = block_length(n_frames, last.nbytes)
+    store = np.empty((length, *last.shape), last.dtype)
+    starts = range(0, n_frames, length)
+    checkpoints = [last.copy()]
+    for start in reversed(starts[1:]):
+        checkpoints.append(checkpoints[-1].copy())
+        recursion(start, min(start + length, n_frames), checkpoints[-1], store[:0])
+    for start in starts:
+        stop = min(start + length, n_frames)
+        recursion(start, stop, checkpoints.pop(), store)
+        yield slice(start, stop), store[: stop - start]

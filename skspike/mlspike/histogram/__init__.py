@@ -1,0 +1,1 @@
+"""The published autocalibration, from the amplitudes of isolated events."""
