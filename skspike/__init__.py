@@ -5,10 +5,12 @@ from skspike._version import __version__
 from skspike.indicators import Indicator
 from skspike.mlspike.estimator import MLSpikeEstimator, infer_spikes
 from skspike.result import SpikeResult
+from skspike.rfs import RFSBayesEstimator
 
 __all__ = [
     "Indicator",
     "MLSpikeEstimator",
+    "RFSBayesEstimator",
     "SpikeResult",
     "TraceWarning",
     "__version__",

@@ -44,9 +44,7 @@ class Timeline:
         seconds = _as_seconds(times, n_frames)
         gaps = np.diff(seconds)
         frame_rate = _agreed_rate(gaps, frame_rate)
-        long_gap = max(LONG_GAP_SECONDS, (LONG_GAP_FRAMES + 0.5) / frame_rate)
-        new_trial = (gaps < 0) | (gaps > long_gap)
-        strides = np.where(new_trial, 1, np.maximum(np.rint(gaps * frame_rate), 1))
+        strides, new_trial = read_gaps(gaps, frame_rate)
         steps = np.concatenate([[0], np.cumsum(strides)]).astype(np.int64)
         frame_bounds = np.concatenate([[0], np.flatnonzero(new_trial) + 1, [n_frames]])
         return cls(seconds, frame_rate, steps, frame_bounds.astype(np.int64))
@@ -96,6 +94,13 @@ class Timeline:
         first = self.bounds[:-1]
         starts[first] = ends[first] - self.interval
         return starts, ends
+
+
+def read_gaps(gaps: FloatArray, frame_rate: float) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """Return how many steps of the grid each gap spans, and whether it starts a new trial."""
+    long_gap = max(LONG_GAP_SECONDS, (LONG_GAP_FRAMES + 0.5) / frame_rate)
+    new_trial = (gaps < 0) | (gaps > long_gap)
+    return np.where(new_trial, 1, np.maximum(np.rint(gaps * frame_rate), 1)), new_trial
 
 
 def check_frame_rate(frame_rate: object) -> None:

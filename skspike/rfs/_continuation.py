@@ -1,0 +1,61 @@
+"""Take up a fit where it stopped."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skspike._model import FloatArray
+from skspike._neuron import Job, NeuronFit
+from skspike._timeline import Timeline, read_gaps
+from skspike.rfs._resting import RESTING, track_rest
+from skspike.rfs._state import FilterState, Records
+from skspike.rfs.method import RFSBayes, learn
+
+
+class Seam(NamedTuple):
+    """What lies between the last frame that was fitted and the next."""
+
+    n_dropped: int = 0
+    new_trial: bool = False
+
+    @classmethod
+    def across(cls, gap: float, frame_rate: float) -> "Seam":
+        """Read a gap in seconds as the gaps within `times` are read."""
+        strides, new_trial = read_gaps(np.array([gap]), frame_rate)
+        return cls(int(strides[0]) - 1, bool(new_trial[0]))
+
+
+def final_tracker(values: FloatArray, timeline: Timeline) -> Records:
+    """Return the tracker of a raw trace's resting level, as it stands after the last frame."""
+    tracker = np.zeros(1, RESTING)
+    track_rest(tracker, values[None, timeline.bounds[-2] :], timeline.interval)
+    return tracker
+
+
+def continue_block(
+    job: Job, X: NDArray[Any], fits: list[NeuronFit], trackers: Records, seam: Seam
+) -> list[tuple[NeuronFit, Records]]:
+    """Return each neuron's fit and tracker after its column of `X`. The old ones stay intact."""
+    assert isinstance(job.method, RFSBayes)
+    interval = job.timeline.interval
+    settings = job.method.settings(interval, np.random.default_rng(job.seed))._replace(lag=0)
+    # An empty first trial closes the one that was left open.
+    bounds = np.append([0] * (1 + seam.new_trial), job.timeline.bounds[1:] + seam.n_dropped)
+    block = []
+    for i, fit in enumerate(fits):
+        values = np.append(np.full(seam.n_dropped, np.nan), job.column(X, i))
+        tracker = trackers[i : i + 1].copy()
+        assert fit.calibration is not None
+        state = fit.calibration.state.copy()
+        if state.learners.shape[1] != job.method.n_particles:
+            state = FilterState.start(state.posterior, settings)
+        if fit.units == "raw":
+            for trial, piece in enumerate(np.split(values, bounds[1:-1])):
+                tracker = np.zeros(1, RESTING) if trial else tracker
+                level = track_rest(tracker, piece[None], interval)[0]
+                piece[:] = (piece - level) / level
+        else:
+            values = (values - fit.offset) / fit.scale
+        block.append((fit._replace(calibration=learn(state, settings, values, bounds)), tracker))
+    return block

@@ -1,0 +1,107 @@
+"""Fixed-lag smoothing, and the decision on whole spikes."""
+
+import math
+from typing import Any
+
+from skspike._model import FloatArray, kernel
+from skspike.rfs._bernoulli import ACTIVE_THRESHOLD
+from skspike.rfs._state import (
+    ACTIVE,
+    BASELINE,
+    CALCIUM,
+    COUNTS,
+    DENOISED,
+    EXPECTED,
+    N_SMOOTHED,
+    PROBABILITY,
+    Records,
+)
+
+
+@kernel
+def extend_history(
+    history: FloatArray,
+    scratch: FloatArray,
+    hypotheses: Records,
+    n_hypotheses: int,
+    cells: Records,
+    branches: Records,
+    frame: int,
+) -> None:
+    """Hand each hypothesis the mean past of its parents, and write `frame` into the ring."""
+    width = history.shape[1]
+    now = _slot(history, frame)
+    for i in range(n_hypotheses):
+        for j in range(width):
+            scratch[i, j] = 0.0
+    for i in range(len(history)):
+        history[i, now + EXPECTED] = history[i, now + PROBABILITY] = 0.0
+    for branch in branches:
+        cell = cells[branch.cell]
+        place, parent = cell.place, branch.parent
+        if place >= 0:
+            share = branch.weight / cell.weight
+            for j in range(width):
+                scratch[place, j] += share * history[parent, j]
+            scratch[place, now + EXPECTED] += share * branch.n_spikes
+            scratch[place, now + PROBABILITY] += share * (branch.n_spikes > 0)
+    for i in range(n_hypotheses):
+        for j in range(width):
+            history[i, j] = scratch[i, j]
+        hypothesis = hypotheses[i]
+        history[i, now + CALCIUM] = hypothesis.calcium
+        history[i, now + ACTIVE] = hypothesis.calcium > ACTIVE_THRESHOLD
+        history[i, now + BASELINE] = hypothesis.baseline
+        history[i, now + DENOISED] = hypothesis.baseline + hypothesis.transient
+
+
+@kernel
+def decide(
+    history: FloatArray,
+    hypotheses: Records,
+    n_hypotheses: int,
+    progress: Any,
+    frame: int,
+    delay: int,
+    fading: float,
+    output: FloatArray,
+) -> None:
+    """Write what is now believed of `frame`, whose spikes show `delay` frames later.
+
+    A whole spike is reported once the expected number in all decided frames is half a spike
+    ahead of those reported. So a spike that is spread over frames counts once, and one that is
+    recognised only after its frame was decided is reported late rather than never. Both
+    tallies fade by the factor `fading`, or doubts would add up to spikes.
+    """
+    newest = progress.n_frames - 1
+    seen, caused = _slot(history, frame), _slot(history, min(frame + delay, newest))
+    for j in range(N_SMOOTHED):
+        output[j] = 0.0
+    tally = 0.0
+    for i in range(n_hypotheses):
+        weight = hypotheses[i].weight
+        history[i, -1] = history[i, -1] * fading if history[i, -1] > 1e-30 else 0.0
+        if frame + delay <= newest:
+            history[i, -1] += history[i, caused + EXPECTED]
+            output[EXPECTED] += weight * history[i, caused + EXPECTED]
+            output[PROBABILITY] += weight * history[i, caused + PROBABILITY]
+        tally += weight * history[i, -1]
+        output[CALCIUM] += weight * history[i, caused + CALCIUM]
+        output[ACTIVE] += weight * history[i, caused + ACTIVE]
+        output[BASELINE] += weight * history[i, seen + BASELINE]
+        output[DENOISED] += weight * history[i, seen + DENOISED]
+    output[PROBABILITY] = min(output[PROBABILITY], 1.0)
+    output[ACTIVE] = min(output[ACTIVE], 1.0)
+
+    progress.reported *= fading
+    if progress.n_unobserved > newest - frame:  # only the prior speaks for this frame
+        output[COUNTS] = 0.0
+        progress.reported = tally
+    else:
+        output[COUNTS] = max(math.floor(tally - progress.reported + 0.5), 0)
+        progress.reported += output[COUNTS]
+
+
+@kernel
+def _slot(history: FloatArray, frame: int) -> int:
+    return frame % (history.shape[1] // N_SMOOTHED) * N_SMOOTHED

@@ -1,0 +1,119 @@
+"""Everything that the filter remembers, as arrays with one row per neuron."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skspike._model import FloatArray, Parameters
+
+Records = NDArray[Any]
+
+# The parameters that have particles. The first N_SPIKE_PARAMETERS describe a transient, and are
+# learned in active stretches only.
+LEARNED = (
+    *("amplitude", "decay_time", "rise_time", "amplitude_jitter", "quadratic", "saturation"),
+    *("burst_rate", "noise", "drift", "calcium_noise", "spike_rate"),
+)
+N_LEARNED = len(LEARNED)
+N_SPIKE_PARAMETERS = LEARNED.index("noise")
+NOISE = LEARNED.index("noise")
+MODEL_FIELDS = (*LEARNED, *(name for name in Parameters._fields if name not in LEARNED))
+
+WARM_UP_FRAMES = 32  # a cold filter measures the noise on these before it learns anything else
+LEARNER_CAPACITY = 8  # hypotheses kept for each parameter particle
+DETECTOR_CAPACITY = 32
+
+# What is decided about a frame. The detector smooths the first N_SMOOTHED.
+OUTPUTS = (
+    *("expected_counts", "probability", "calcium", "active_probability", "baseline", "denoised"),
+    "counts",
+)
+EXPECTED, PROBABILITY, CALCIUM, ACTIVE, BASELINE, DENOISED, COUNTS = range(len(OUTPUTS))
+N_SMOOTHED = COUNTS
+
+
+def _floats(*names: str) -> list[tuple[str, type]]:
+    return [(name, np.float64) for name in names]
+
+
+# One account of the spikes so far. Given it, the baseline and the transient are jointly Gaussian.
+HYPOTHESIS = np.dtype(
+    _floats(
+        "weight",
+        "calcium",
+        "excitation",  # 1 after a spike; scales the burst rate
+        "response",  # the ΔF/F that the spikes predict
+        "baseline",
+        "transient",  # the response plus calcium noise
+        "baseline_variance",
+        "covariance",
+        "transient_variance",
+    )
+)
+
+# One value of the parameters, with what follows from it and the evidence that it has gathered.
+PARTICLE = np.dtype(
+    _floats(*MODEL_FIELDS, "retention", "burst_retention", "rise_share")
+    + _floats("log_likelihood", "spike_evidence", "background_evidence", "active_probability")
+    + [("n_hypotheses", np.int64)]
+)
+
+# Each learned parameter is `centre * exp(x)`, where x is Gaussian with `mean` and `spread`.
+POSTERIOR = np.dtype(
+    [(name, np.float64, N_LEARNED) for name in ("prior_spread", "mean", "spread")]
+    + [("centre", np.float64, len(MODEL_FIELDS)), ("first_values", np.float64, WARM_UP_FRAMES)]
+    + [(name, np.int64) for name in ("n_observed", "generation", "age", "active_age")]
+)
+
+# Where the detector stands in the current trial.
+PROGRESS = np.dtype(
+    [(name, np.int64) for name in ("n_frames", "n_unobserved", "n_dips")]
+    + _floats("reported", "log_likelihood")
+)
+
+
+class Settings(NamedTuple):
+    """What all neurons share."""
+
+    interval: float  # seconds between frames
+    lag: int
+    draws: FloatArray  # (n_generations, n_particles, N_LEARNED) standard normal
+    tune: FloatArray
+
+
+class FilterState(NamedTuple):
+    """The filters of several neurons."""
+
+    posterior: Records  # (n_neurons,)
+    progress: Records  # (n_neurons,)
+    particles: Records  # (n_neurons, n_particles + 1); the last, at the mean, is the detector's
+    learners: Records  # (n_neurons, n_particles, LEARNER_CAPACITY) hypotheses
+    detector: Records  # (n_neurons, DETECTOR_CAPACITY) hypotheses
+    # (n_neurons, DETECTOR_CAPACITY, (lag + 1) * N_SMOOTHED + 1) what each hypothesis holds of the
+    # undecided frames, as a ring; and last, its spikes in the decided ones.
+    history: FloatArray
+
+    @classmethod
+    def start(cls, posterior: Records, settings: Settings) -> Self:
+        """Return filters that know the parameters as well as `posterior`, and have seen no frame."""
+        n_neurons, n_particles = len(posterior), settings.draws.shape[1]
+        return cls(
+            posterior.copy(),
+            np.zeros(n_neurons, PROGRESS),
+            np.zeros((n_neurons, n_particles + 1), PARTICLE),
+            np.zeros((n_neurons, n_particles, LEARNER_CAPACITY), HYPOTHESIS),
+            np.zeros((n_neurons, DETECTOR_CAPACITY), HYPOTHESIS),
+            np.zeros((n_neurons, DETECTOR_CAPACITY, (settings.lag + 1) * N_SMOOTHED + 1)),
+        )
+
+    def rows(self, neurons: slice) -> Self:
+        """Return a view of some neurons."""
+        return type(self)(*(array[neurons] for array in self))
+
+    def copy(self) -> Self:
+        """Return independent filters in the same state."""
+        return type(self)(*(np.array(array) for array in self))
+
+
+TUNE = np.array([0.1, 0.35, 10, 0.4, 600, 600, 0.3, 0.5, 6, 0.005, 4, 0.1, 0.5])
