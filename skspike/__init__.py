@@ -6,11 +6,13 @@ from skspike.indicators import Indicator
 from skspike.mlspike.estimator import MLSpikeEstimator, infer_spikes
 from skspike.result import SpikeResult
 from skspike.rfs import RFSBayesEstimator
+from skspike.smc import SMCSpikeEstimator
 
 __all__ = [
     "Indicator",
     "MLSpikeEstimator",
     "RFSBayesEstimator",
+    "SMCSpikeEstimator",
     "SpikeResult",
     "TraceWarning",
     "__version__",

@@ -22,6 +22,7 @@ class Trace(NamedTuple):
     interval: float  # seconds between frames
     spikes: FloatArray | None = None  # (n_frames,) recorded counts, NaN where unknown
     stimulus: FloatArray | None = None  # (n_frames, ...), zero in dropped frames
+    kept: IntArray | None = None  # the frames that were not dropped; None is all
 
 
 class Parameters(NamedTuple):

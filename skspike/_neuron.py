@@ -83,7 +83,8 @@ class Job:
             return None
         dff = (values - conversion.offset) / conversion.scale
         self.method.clean(dff)
-        return Trace(dff, bounds, interval, stimulus=self.stimulus), conversion
+        trace = Trace(dff, bounds, interval, stimulus=self.stimulus, kept=self.timeline.steps)
+        return trace, conversion
 
     def fitted_trace(self, values: FloatArray, fit: NeuronFit) -> tuple[Trace, Conversion]:
         """Convert a column that has to be in the fitted units."""
@@ -174,7 +175,8 @@ class Job:
             assert decoding.calcium is not None
             output["calcium"] = pick(self.undelayed(decoding.calcium, model.delay, hold=True))
             for name in ("baseline", "denoised"):
-                output[name] = pick(conversion.offset + conversion.scale * getattr(decoding, name))
+                level = conversion.offset + conversion.scale * getattr(decoding, name)
+                output[name] = pick(np.nan_to_num(level))  # a causal conversion may start as NaN
             output["extras"] = {name: pick(grid) for name, grid in (decoding.extras or {}).items()}
             output["quality"] = expected_f1(trace, model, decoding)
         return output

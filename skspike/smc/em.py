@@ -1,0 +1,92 @@
+"""Expectation-maximisation: alternate the particle smoother with the M steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skspike._model import FloatArray, Parameters
+from skspike.smc.filtering import Neuron
+from skspike.smc.model import BoolArray, step_effects
+from skspike.smc.recording import ParticleSmoother, Recording
+from skspike.smc.response import ResponsePrior, fit_response
+from skspike.smc.spiking import Spiking, fit_spiking
+
+_SAMPLED_FRAMES = 30_000  # in all the trains of one E step
+_TRAINS = (3, 30)
+_AMPLITUDE_STEP = 0.35  # in natural logarithms: two steps make a factor of two
+
+
+class Estimate(NamedTuple):
+    """A neuron's model, and how EM arrived at it."""
+
+    parameters: Parameters
+    spiking: Spiking
+    log_likelihoods: FloatArray  # per observed frame, at the start of each iteration
+    converged: bool
+    standard_errors: dict[str, float]  # of the logarithms, if the spikes were known
+
+
+class Problem(NamedTuple):
+    """What stays the same from one iteration to the next."""
+
+    recording: Recording
+    smoother: ParticleSmoother
+    prior: ResponsePrior
+
+    def expect(
+        self, parameters: Parameters, spiking: Spiking, n_trains: int, rng: np.random.Generator
+    ) -> tuple[float, BoolArray]:
+        """Return the log-likelihood, and spike trains from the posterior."""
+        recording = self.recording
+        neuron = Neuron(
+            self.prior.dynamics(parameters, recording.interval),
+            step_effects(parameters, recording.interval, recording.substeps),
+            spiking.history(),
+        )
+        drive = spiking.drive(recording.stimulus)
+        return self.smoother.run(recording, neuron, drive, n_trains, rng)
+
+
+def choose_amplitude(
+    problem: Problem, spiking: Spiking, spread: float, rng: np.random.Generator
+) -> Parameters:
+    """Start from the most probable amplitude within two `spread`s of the prior's.
+
+    EM alone would stay at half the true amplitude, with every spike counted twice.
+    """
+    centre = problem.prior.centre
+    if "amplitude" not in problem.prior.spreads:
+        return centre
+    reach = min(int(2 * spread / _AMPLITUDE_STEP), 6)
+    factors = np.exp(_AMPLITUDE_STEP * np.arange(-reach, reach + 1))
+    candidates = [centre._replace(amplitude=centre.amplitude * f) for f in factors.tolist()]
+    return max(
+        candidates,
+        key=lambda c: problem.expect(c, spiking, 0, rng)[0] + problem.prior.log_density(c),
+    )
+
+
+def run_em(
+    problem: Problem,
+    parameters: Parameters,
+    typical: Spiking,
+    rng: np.random.Generator,
+    *,
+    learn_rate: bool,
+    max_iter: int,
+    tol: float,
+) -> Estimate:
+    """Iterate until the M step gains less than `tol` in expected log-posterior."""
+    recording, spiking = problem.recording, typical
+    n_trains = int(np.clip(_SAMPLED_FRAMES // len(recording.dff), *_TRAINS))
+    log_likelihoods, converged = [], False
+    while len(log_likelihoods) < max_iter and not converged:
+        log_likelihood, trains = problem.expect(parameters, spiking, n_trains, rng)
+        log_likelihoods.append(log_likelihood)
+        parameters, gain, errors = fit_response(parameters, problem.prior, recording, trains)
+        spiking, spiking_gain = fit_spiking(spiking, typical, recording, trains, learn_rate)
+        converged = gain + spiking_gain < tol
+    n_observed = max(np.count_nonzero(~np.isnan(recording.dff)), 1)
+    if learn_rate:
+        parameters = parameters._replace(spike_rate=spiking.rate)
+    return Estimate(parameters, spiking, np.array(log_likelihoods) / n_observed, converged, errors)

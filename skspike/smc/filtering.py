@@ -1,0 +1,146 @@
+"""The forward pass: a particle filter over spike trains."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skspike._model import FloatArray, IntArray, kernel
+from skspike.smc.model import (
+    BoolArray,
+    Dynamics,
+    Influx,
+    Particles,
+    add_spike,
+    advance,
+    density,
+)
+from skspike.smc.samplers import (
+    collapse_mixture,
+    log_silence,
+    place_spikes,
+    sample_count,
+    sample_prior,
+)
+
+UNKNOWN = -1  # a frame's count, where no spikes were recorded
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Frames(NamedTuple):
+    """Consecutive frames of one trial."""
+
+    dff: FloatArray  # (n_frames,)
+    counts: IntArray  # (n_frames,) recorded spikes, or UNKNOWN
+    drive: FloatArray  # (n_frames, substeps) hazard per time step, long after the last spike
+
+    def cut(self, start: int, stop: int) -> "Frames":
+        """Return the frames from `start` to `stop`."""
+        return Frames(self.dff[start:stop], self.counts[start:stop], self.drive[start:stop])
+
+
+class Neuron(NamedTuple):
+    """The model, as the kernels take it."""
+
+    dynamics: Dynamics
+    effects: FloatArray  # (substeps, 3), from `step_effects`
+    history: FloatArray  # the hazard's factor by age; the last entry holds from there on
+
+
+@kernel
+def stratified(cloud: Particles, chosen: IntArray, rng: np.random.Generator) -> None:
+    """Fill `chosen` with particles, one from each equal slice of the total weight."""
+    index, reached = 0, cloud[0].weight
+    for i in range(len(chosen)):
+        mark = (i + rng.random()) / len(chosen)
+        while reached < mark and index < len(cloud) - 1:
+            index += 1
+            reached += cloud[index].weight
+        chosen[i] = index
+
+
+@kernel
+def run_filter(
+    frames: Frames,
+    neuron: Neuron,
+    conditional: bool,
+    particles: Particles,
+    spikes: BoolArray,
+    rng: np.random.Generator,
+) -> float:
+    """Filter the frames from the cloud in ``particles[0]``, and return their log-likelihood.
+
+    The cloud after frame t goes to ``particles[t + 1]``, and its spikes in that frame to
+    ``spikes[t]``, which is (n_particles, substeps).
+    """
+    dff, counts, drive = frames
+    dynamics, effects, history = neuron
+    n_particles, substeps = particles.shape[1], drive.shape[1]
+    oldest = len(history) - 1
+    excitation = max(1.0, history[:substeps].mean())
+    mixture = np.zeros((substeps + 1, substeps + 1, 4))
+    odds = np.empty(substeps + 1)
+    parents = np.empty(n_particles, np.int64)
+    log_likelihood = 0.0
+
+    for t in range(len(dff)):
+        concentration = 0.0
+        for i in range(n_particles):
+            concentration += particles[t, i].weight ** 2
+        resampled = concentration * n_particles > 2.0  # under half the effective size
+        if resampled:
+            stratified(particles[t], parents, rng)
+        collapse_mixture(drive[t], excitation, effects, mixture)
+
+        # Each particle's number is uniform, and together they are evenly spread.
+        uniform, total = rng.random(), 0.0
+        silent_age, silence = -1, 0.0
+        for i in range(n_particles):
+            parent = parents[i] if resampled else i
+            before, after = particles[t, parent], particles[t + 1, i]
+            weight = 1.0 / n_particles if resampled else before.weight
+            age = np.int64(before.age)
+            if age != silent_age:
+                silent_age, silence = age, math.exp(log_silence(drive, t, history, age))
+
+            count = min(counts[t], substeps)
+            if count == UNKNOWN and conditional:
+                uniform += _GOLDEN - (uniform + _GOLDEN >= 1.0)
+                count, chance = sample_count(
+                    before, dff[t], silence, mixture, dynamics, uniform, odds
+                )
+                weight /= chance
+            if count == 0:
+                weight *= silence
+            elif count == UNKNOWN:
+                sample_prior(drive[t], history, age, spikes[t, i], rng)
+            else:
+                weight *= place_spikes(
+                    before,
+                    dff[t],
+                    count,
+                    drive[t],
+                    history,
+                    effects,
+                    mixture,
+                    dynamics,
+                    spikes[t, i],
+                    rng,
+                )
+
+            influx = Influx(0, 0.0, 0.0, 0.0)
+            for step in range(substeps):
+                if count != 0 and spikes[t, i, step]:
+                    influx, age = add_spike(influx, effects, step), 0
+                else:
+                    spikes[t, i, step] = False
+                    age = min(age + 1, oldest)
+            error, variance = advance(before, after, influx, dff[t], dynamics)
+            after.parent, after.age = parent, age
+            after.weight = weight * density(error, variance, dynamics) + 1e-300
+            total += after.weight
+
+        log_likelihood += math.log(total)
+        for i in range(n_particles):
+            particles[t + 1, i].weight *= 1.0 / total
+    return log_likelihood
