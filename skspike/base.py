@@ -17,6 +17,8 @@ from skspike._method import Method
 from skspike._model import Decoding, FloatArray
 from skspike._neuron import Job, NeuronFit
 from skspike._parallel import map_neurons
+from skspike._routing import FrameMetadataMixin
+from skspike._scoring import mean_correlation
 from skspike._supervised import pool_indicators
 from skspike._timeline import Timeline
 from skspike._units import UNITS, guess_units
@@ -39,7 +41,9 @@ MODEL_PARAMETERS = ("amplitude", "decay_time", "rise_time", "noise", "drift", "s
 _PER_FRAME = ("counts", "expected_counts", "probability", "calcium", "baseline", "denoised")
 
 
-class BaseSpikeEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+class BaseSpikeEstimator(
+    FrameMetadataMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC
+):
     """Validation, units, trials and the loop over neurons, around one `Method`.
 
     A subclass stores its arguments and implements `_method`. Each public method is a thin call
@@ -227,14 +231,19 @@ class BaseSpikeEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, 
             indicator = pool_indicators([fit.taught for fit in fits.values()], indicator)
         fits |= calibrate(np.setdiff1d(np.arange(traces.shape[1]), list(fits)), None)
 
+        self._remember_gaps(timeline)
         self.frame_rate_ = timeline.frame_rate
         self.indicator_ = indicator
         self.units_ = units
         self._seed = seed
         self._names = _column_names(X, traces.shape[1])
         self._store_fits([fits[i] for i in range(traces.shape[1])])
+        self._note_end(job, traces)
         warn_by_neuron(self._names, (fit.warnings for fit in self._fits))
         return self
+
+    def _note_end(self, job: Job, traces: NDArray[Any]) -> None:
+        """Remember where the fitted recording stopped, if the subclass can continue it."""
 
     def _store_fits(self, fits: list[NeuronFit]) -> None:
         """Keep the calibrations, and publish them as fitted attributes."""
@@ -284,6 +293,7 @@ class BaseSpikeEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, 
         """Check traces against the fit, and say how to decode them."""
         check_is_fitted(self, "units_")
         traces = check_traces(self, X, reset=False)
+        self._warn_if_times_lost(times)
         timeline = Timeline.build(len(traces), self.frame_rate_, times)
         return Job(self._method(), timeline, self._seed, _on_grid(stimulus, timeline)), traces
 
@@ -347,8 +357,6 @@ class BaseSpikeEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, 
         times: ArrayLike | None,
         stimulus: FloatArray | None = None,
     ) -> float:
-        from skspike._scoring import mean_correlation
-
         if sample_weight is not None:
             raise ValueError("Frames cannot be weighted. To leave frames out, set y to NaN there.")
         job, traces = self._job(X, times, stimulus)
