@@ -1,6 +1,7 @@
 """Spread neurons over threads, or over whichever joblib backend is active."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -9,6 +10,7 @@ T = TypeVar("T")
 
 # Blocks this small keep Ctrl-C prompt and memory low; this large, they hide the dispatch.
 _FRAMES_PER_BLOCK = 250_000
+_BLOCKS_PER_WORKER = 4  # at least, so that workers finish together
 
 
 def map_neurons(
@@ -34,9 +36,17 @@ def map_neurons(
         The progress bar's label, or None for no bar.
     """
     n_frames, n_neurons = shape
-    size = max(1, min(_FRAMES_PER_BLOCK // n_frames, n_neurons // (4 * effective_n_jobs(n_jobs))))
-    blocks = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)(
-        delayed(work)(*arguments(slice(start, start + size))) for start in range(0, n_neurons, size)
+    # Resolved first, because preferring threads makes joblib forget parallel_config's n_jobs.
+    n_workers = effective_n_jobs(n_jobs)
+    size = max(1, min(_FRAMES_PER_BLOCK // n_frames, n_neurons // (_BLOCKS_PER_WORKER * n_workers)))
+    # Bound to the function, a block stays with Dask's scheduler, which can send it out again.
+    # As an argument it would be scattered to one worker, and be lost if that worker died.
+    tasks = (
+        delayed(partial(work, *arguments(slice(start, start + size))))()
+        for start in range(0, n_neurons, size)
+    )
+    blocks = Parallel(n_jobs=n_workers, prefer="threads", return_as="generator", batch_size=1)(
+        tasks
     )
     results = (result for block in blocks for result in block)
     if progress is None:
