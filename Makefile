@@ -1,0 +1,45 @@
+# Each target installs what it needs into .venv, so a fresh clone needs only Python 3.11 or later.
+
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
+PYTHON ?= python3
+BIN := .venv/bin
+endif
+
+.PHONY: demo test lint docs install clean
+
+demo: .venv/has-skspike
+	$(BIN)/skspike demo
+
+test: .venv/has-test
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/has-docs
+	$(BIN)/python -m sphinx --fail-on-warning --keep-going --quiet docs docs/_build/html
+
+# Every extra that a test or a check can use, resolved together.
+install: .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs,napari,nwb,dask]"
+	touch .venv/has-skspike .venv/has-test .venv/has-lint .venv/has-docs
+
+clean:
+	rm -rf .venv build dist docs/_build
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('skspike needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/has-skspike: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-%: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/has-skspike
