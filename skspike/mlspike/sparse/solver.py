@@ -10,7 +10,7 @@ from skspike._filter.smoother import smooth
 from skspike._filter.step import Constants, frame_constants
 from skspike._model import Decoding, Parameters, Trace
 from skspike._statistics import trial_levels
-from skspike.mlspike.rounding import round_events
+from skspike._rounding import round_events
 from skspike.mlspike.sparse.backward import likeliest_train, posterior, sample_train
 from skspike.mlspike.sparse.forward import Search, grow_lattice
 
