@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skspike.io._atomic import check_output
     from skspike.io._traces import Traces
-    from skspike.io.movie import Movie, read_movie
+    from skspike.io.movie import Movie
     from skspike.io.report import write_report
     from skspike.io.results import RESULT_FORMATS, read_result, write_result, write_summary
-    from skspike.io.rois import RoiSet, read_rois, write_rois
+    from skspike.io.roi_set import RoiSet
+    from skspike.io.rois import read_rois, write_rois
     from skspike.io.spike_times import read_spike_times
+    from skspike.io.tiff_movie import read_movie
     from skspike.io.traces import read_traces, write_traces
 
 __all__ = [
@@ -34,8 +36,8 @@ __all__ = [
 # Loaded on first use, so that reading a table does not wait for the imaging libraries.
 _HOMES = {
     "Movie": "movie",
-    "read_movie": "movie",
-    "RoiSet": "rois",
+    "read_movie": "tiff_movie",
+    "RoiSet": "roi_set",
     "read_rois": "rois",
     "write_rois": "rois",
     "check_output": "_atomic",

@@ -1,0 +1,84 @@
+"""The running baseline and the guarded division behind ΔF/F."""
+
+import math
+from itertools import pairwise
+from numbers import Real
+
+import numpy as np
+from scipy import ndimage
+
+from skspike._model import FloatArray
+from skspike._statistics import frame_noise
+from skspike._timeline import Timeline
+
+# Averaging first keeps the noise from dragging a low percentile below the resting level.
+_BIN_SECONDS = 1.0
+_MIN_BINS = 10
+
+
+def check_baseline_settings(window: object, percentile: object) -> None:
+    """Raise unless these can describe a running percentile."""
+    if isinstance(window, bool) or not isinstance(window, Real) or not 0 < float(window) < math.inf:
+        raise ValueError(f"The baseline window must be a positive time in seconds, not {window!r}.")
+    if not isinstance(percentile, Real) or not 0 <= float(percentile) <= 100:
+        raise ValueError(f"percentile must be between 0 and 100, not {percentile!r}.")
+
+
+def running_percentile(
+    traces: FloatArray, timeline: Timeline, window: float, percentile: float
+) -> FloatArray:
+    """Return each column's baseline within each trial, NaN only where a trial is all NaN."""
+    span = window * timeline.frame_rate
+    if span < 3:
+        raise ValueError(
+            f"A baseline window of {window:g} s holds fewer than 3 frames at "
+            f"{timeline.frame_rate:g} Hz, so it would erase the signal. Choose a longer one."
+        )
+    baseline = np.full(traces.shape, np.nan, order="F")
+    for start, stop in pairwise(timeline.frame_bounds):
+        steps = timeline.steps[start:stop] - timeline.steps[start]
+        width = min(_BIN_SECONDS * timeline.frame_rate, min(span, len(steps)) / _MIN_BINS)
+        width = max(round(width), 1)
+        for trace, out in zip(traces[start:stop].T, baseline[start:stop].T, strict=True):
+            if not (seen := ~np.isnan(trace)).any():
+                continue
+            bins = steps[seen] // width
+            counts = np.bincount(bins)
+            means, centres = (
+                np.bincount(bins, values)[counts > 0] / counts[counts > 0]
+                for values in (trace[seen], steps[seen])
+            )
+            out[:] = np.interp(steps, centres, _filter(means, round(span / width), percentile))
+    return baseline
+
+
+def delta_f_over_f(change: FloatArray, baseline: FloatArray) -> tuple[FloatArray, list[list[str]]]:
+    """Divide where the baseline allows it, and return each column's warnings too."""
+    dff = np.full(change.shape, np.nan)
+    messages: list[list[str]] = []
+    for rise, rest, out in zip(change.T, baseline.T, dff.T, strict=True):
+        messages.append([])
+        if not (seen := ~np.isnan(rise)).any():
+            continue
+        noise, typical = frame_noise(rise), np.median(rest[seen])
+        usable = seen & (rest > max(0.5 * noise, 0.1 * typical, 0.0))
+        out[usable] = rise[usable] / rest[usable]
+        if (usable != seen).any():
+            where = "in some frames, which are" if usable.any() else "throughout, so the trace is"
+            messages[-1].append(
+                f"the baseline is at or near zero, or below it, {where} left as NaN. ΔF/F needs "
+                "raw fluorescence with a positive baseline: subtract less neuropil or "
+                "background, or infer from the undivided trace with units='arbitrary'."
+            )
+        elif typical < 3 * noise or np.nanmax(out) > 30:  # beyond any indicator's range
+            messages[-1].append(
+                "the baseline is small against the noise or the transients, so ΔF/F may be "
+                "inflated. Check whether too much neuropil or background was subtracted."
+            )
+    return dff, messages
+
+
+def _filter(means: FloatArray, size: int, percentile: float) -> FloatArray:
+    if size >= 2 * len(means):
+        return np.full(len(means), np.percentile(means, percentile))
+    return ndimage.percentile_filter(means, percentile, size=size | 1, mode="reflect")

@@ -1,0 +1,105 @@
+"""Explain a movie's activity as cells, each a fixed footprint times a trace."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from skspike.imaging._activity import Image, Stack
+from skspike.imaging._frames import Box
+
+Mask = NDArray[np.bool_]
+
+_EDGE_LEVEL = 0.4  # of a footprint's plateau is where the cell ends
+_ITERATIONS = 3
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """One source of activity within a box of the image."""
+
+    box: Box
+    mask: Mask  # the cell's pixels
+    weights: Image  # how much of the trace each pixel shows, on the mask and just around it
+    trace: NDArray[np.float32]  # (n_bins,)
+
+    @property
+    def area(self) -> int:
+        """The number of pixels."""
+        return int(self.mask.sum())
+
+    @property
+    def diameter(self) -> float:
+        """That of a disc of the same area."""
+        return 2 * math.sqrt(self.area / math.pi)
+
+    def indices(self, width: int) -> NDArray[np.int64]:
+        """Return the cell's pixels as flat indices into an image of this width."""
+        rows, columns = np.nonzero(self.mask)
+        return (rows + self.box[0].start) * width + columns + self.box[1].start
+
+    def add_to(self, activity: Stack, sign: int) -> None:
+        """Put the source's light into the movie, or with a sign of -1 take it out."""
+        activity[:, *self.box] += (sign * self.trace)[:, None, None] * self.weights
+
+
+def box_around(point: tuple[int, int], reach: float, shape: tuple[int, ...]) -> Box:
+    """Return the part of the image within `reach` rows and columns of a pixel."""
+    rows, columns = (
+        slice(max(centre - math.ceil(reach), 0), min(centre + math.ceil(reach) + 1, size))
+        for centre, size in zip(point, shape, strict=True)
+    )
+    return rows, columns
+
+
+def disc(point: tuple[int, int], radius: float, box: Box) -> Mask:
+    """Return the pixels of a box that lie within `radius` of a point of the image."""
+    rows, columns = np.ogrid[box]
+    return np.hypot(rows - point[0], columns - point[1]) <= radius
+
+
+def seed_footprint(block: Stack, box: Box, seed: Mask, blur: float) -> Footprint | None:
+    """Grow a footprint from the seed's largest event.
+
+    One event is nearly always one cell's, whereas an average would join overlapping cells.
+    """
+    event = block[np.argmax(block[:, seed].mean(axis=1))]
+    mask = bright_region(ndimage.gaussian_filter(event, 1.5 * blur), seed)
+    return None if mask is None else fit_footprint(block, box, mask, blur)
+
+
+def fit_footprint(block: Stack, box: Box, start: Mask, blur: float) -> Footprint | None:
+    """Alternate between a footprint and its trace. `block` is the activity within `box`."""
+    pixels = block.reshape(len(block), -1)
+    mask, weights = start, start.astype(np.float32)
+    for _ in range(_ITERATIONS):
+        trace = _project(pixels, weights * mask)
+        if not trace.max() > 0:
+            return None
+        # Only clear events count: the rest is noise, and the neighbours' light.
+        events = np.maximum(trace - 0.2 * trace.max(), 0)
+        image = (events @ pixels / (events @ trace)).reshape(mask.shape)
+        region = bright_region(ndimage.gaussian_filter(image, blur), mask)
+        if region is None:
+            return None
+        mask = region
+        halo = ndimage.binary_dilation(mask, iterations=math.ceil(3 * blur))
+        weights = np.maximum(image, 0) * halo
+    return Footprint(box, mask, weights, _project(pixels, weights))
+
+
+def bright_region(image: Image, seed: Mask) -> Mask | None:
+    """Return the connected bright area that covers most of the seed, with its nucleus."""
+    plateau = np.quantile(image[seed], 0.75)
+    if not plateau > 0:
+        return None
+    labels, _ = ndimage.label(image > _EDGE_LEVEL * plateau)
+    covered = np.bincount(labels[seed])
+    return ndimage.binary_fill_holes(labels == covered[1:].argmax() + 1)
+
+
+def _project(pixels: NDArray[np.float32], weights: Image) -> NDArray[np.float32]:
+    flat = weights.ravel()
+    return pixels @ (flat / max(flat @ flat, 1e-30))

@@ -1,0 +1,54 @@
+"""Walk through a movie a few frames at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skspike.io.movie import Movie
+
+Progress = Callable[[str, int, int], object]
+Box = tuple[slice, slice]
+
+WHOLE: Box = (slice(None), slice(None))
+# Small enough that a chunk is still in the processor's cache when it is used.
+_PIXELS_PER_CHUNK = 2**21
+
+
+def as_movie(movie: Any, frame_rate: float | None = None) -> Movie:
+    """Wrap a bare array, and let a stated frame rate replace the movie's own."""
+    movie = movie if isinstance(movie, Movie) else Movie(movie)
+    return movie if frame_rate is None else replace(movie, frame_rate=frame_rate)
+
+
+def box_shape(movie: Movie, box: Box) -> tuple[int, int]:
+    """Return the height and width of a part of the image."""
+    _, height, width = movie.data.shape
+    return len(range(height)[box[0]]), len(range(width)[box[1]])
+
+
+def chunks(
+    movie: Movie, stage: str, progress: Progress | None, box: Box = WHOLE
+) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Yield the number of the first frame of each chunk, and its pixels within `box`."""
+    n_frames = movie.data.shape[0]
+    height, width = box_shape(movie, box)
+    step = max(1, _PIXELS_PER_CHUNK // (height * width))
+    for start in range(0, n_frames, step):
+        if progress is not None:
+            progress(stage, start, n_frames)
+        yield start, np.asarray(movie.data[start : start + step, box[0], box[1]])
+    if progress is not None:
+        progress(stage, n_frames, n_frames)
+
+
+def as_finite(frames: NDArray[Any]) -> NDArray[np.float32]:
+    """Return a copy as floats, with each frame's mean in place of its missing pixels."""
+    values = frames.astype(np.float32)
+    if frames.dtype.kind == "f":
+        for frame in values:
+            if not (seen := np.isfinite(frame)).all():
+                frame[~seen] = frame[seen].mean() if seen.any() else 0
+    return values
