@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -50,10 +50,19 @@ def check_output(
     return target
 
 
+def check_ending(path: PathLike, endings: Sequence[str]) -> str:
+    """Return the ending of `path` in lower case, if it is one of `endings`."""
+    if (ending := Path(path).suffix.lower()) not in endings:
+        raise ValueError(f"{path} must end in {' or '.join(endings)}, which picks the format.")
+    return ending
+
+
 @contextmanager
-def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+def atomic_write(
+    path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[Path]:
     """Yield a temporary path with the same ending, and move it to `path` if all goes well."""
-    target = check_output(path, overwrite=overwrite)
+    target = check_output(path, overwrite=overwrite, inputs=inputs)
     temporary = _sibling(target)
     try:
         with _naming(path):

@@ -1,12 +1,18 @@
 """Refuse missing, damaged and oversized files by name."""
 
+import inspect
 import math
 import os
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
+from skspike._validation import TraceWarning
 from skspike.io._atomic import PathLike
+
+T = TypeVar("T")
 
 LIMIT_VARIABLE = "SKSPIKE_MAX_GIGABYTES"
 DEFAULT_LIMIT_GIGABYTES = 16.0
@@ -53,3 +59,29 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise FileContentError(
             f"{path} is truncated, damaged or not {kind} ({cause}). Copy or export it again."
         ) from error
+
+
+def doubt(path: PathLike, message: str) -> None:
+    """Warn that a file was read in the likeliest of several ways."""
+    warnings.warn(f"{path}: {message}", TraceWarning, stacklevel=2)
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Join names for a message, leaving out those after the first few."""
+    quoted = [repr(name[:60]) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def call_reader(reader: Callable[..., T], path: Path, options: Mapping[str, Any]) -> T:
+    """Call `reader` with the options that were given, and refuse those that it does not take."""
+    taken = inspect.signature(reader).parameters
+    refuse_options(path, **{name: value for name, value in options.items() if name not in taken})
+    return reader(path, **{name: value for name, value in options.items() if value is not None})
+
+
+def refuse_options(source: PathLike, /, **options: object) -> None:
+    """Raise if any of these options, which would change nothing, was given."""
+    for name, value in options.items():
+        if value is not None:
+            raise FileContentError(f"{name}= does not apply to {source}. Leave it out.")

@@ -30,9 +30,13 @@ def load_pickled_npy(path: PathLike) -> Any:
         if not dtype.hasobject:
             check_size(path, shape, dtype.itemsize)
             return np.load(source, allow_pickle=False)
-        data = stream.read()
-        _check_opcodes(data)
-        return _rebuild(_InertUnpickler(io.BytesIO(data), encoding="latin1").load(), {})
+        return unpickle(stream.read())
+
+
+def unpickle(data: bytes) -> Any:
+    """Return the plain data in a pickle."""
+    _check_opcodes(data)
+    return _rebuild(_InertUnpickler(io.BytesIO(data), encoding="latin1").load(), {})
 
 
 def read_npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -1,0 +1,111 @@
+"""Errors, warnings and progress as a terminal should show them."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from skspike._validation import TraceWarning
+
+DEBUG_VARIABLE = "SKSPIKE_DEBUG"
+_ARGUMENT = re.compile(r"""(?<![^\s(])([a-z_]+)(?:=('[^']*'|\w+(?:\.\d+)?|))?(?![^\s,.:;)]|\.\w)""")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+class PlainGroup(click.Group):
+    """Commands whose every failure and warning is one line on the error stream."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run the chosen command."""
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe cannot spell ΔF/F
+            sys.stdout.reconfigure(errors="replace")
+
+        def show(message: Warning | str, *_: Any) -> None:
+            say(f"Warning: {self._in_flags(ctx, str(message))}", err=True)
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", TraceWarning)
+                warnings.showwarning = show  # type: ignore[assignment]
+                return super().invoke(ctx)
+        except click.UsageError as error:
+            raise _Misuse(" ".join(error.format_message().split())) from error
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except KeyboardInterrupt:
+            say("Interrupted. No file is left half written.", err=True)
+            ctx.exit(130)
+        except Exception as error:
+            if os.environ.get(DEBUG_VARIABLE):
+                raise
+            raise click.ClickException(self._in_flags(ctx, _explain(error))) from error
+
+    def _in_flags(self, ctx: click.Context, message: str) -> str:
+        """Respell the Python arguments in the library's messages as this command's flags."""
+        command = self.commands.get(ctx.invoked_subcommand or "", self)
+        options = {p.name: p for p in command.params if isinstance(p, click.Option)}
+
+        def respell(match: re.Match[str]) -> str:
+            name, value = match.groups()
+            option = options.get(name)
+            if option is None or (value is None and "_" not in name) or value == "None":
+                return match[0]
+            if option.is_flag and value == "False" and option.secondary_opts:
+                return option.secondary_opts[0]
+            flag = max(option.opts, key=len)
+            return flag if option.is_flag or not value else f"{flag} {value}"
+
+        return _ARGUMENT.sub(respell, _CONTROL.sub("?", " ".join(message.split())))
+
+
+class _Misuse(click.ClickException):
+    exit_code = 2
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Analyse fewer neurons or one plane at a time."
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError | ImportError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (set {DEBUG_VARIABLE}=1 to see where)"
+
+
+def say(message: str, *, err: bool = False) -> None:
+    """Print a line, without any control codes that a file's names may carry."""
+    click.echo(_CONTROL.sub("?", message), err=err)
+
+
+def shows_bars(quiet: bool) -> bool:
+    """Whether to draw progress bars, which would only clutter a log file."""
+    return not quiet and sys.stderr.isatty()
+
+
+@contextmanager
+def progress_bars(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a progress callback that draws one bar for each stage."""
+    from tqdm import tqdm
+
+    bars: dict[str, Any] = {}
+
+    def report(stage: str, done: int, total: int) -> None:
+        if stage not in bars:
+            close()
+            bars[stage] = tqdm(desc=stage, total=total, unit="frame", disable=not shows_bars(quiet))
+        bars[stage].update(done - bars[stage].n)
+
+    def close() -> None:
+        while bars:
+            bars.popitem()[1].close()
+
+    try:
+        yield report
+    finally:
+        close()
