@@ -18,9 +18,10 @@ from skspike.smc.model import (
 from skspike.smc.samplers import (
     collapse_mixture,
     log_silence,
+    pick_count,
     place_spikes,
-    sample_count,
     sample_prior,
+    weigh_counts,
 )
 
 UNKNOWN = -1  # a frame's count, where no spikes were recorded
@@ -79,7 +80,7 @@ def run_filter(
     oldest = len(history) - 1
     excitation = max(1.0, history[:substeps].mean())
     mixture = np.zeros((substeps + 1, substeps + 1, 4))
-    odds = np.empty(substeps + 1)
+    chances = np.empty(substeps + 1)
     parents = np.empty(n_particles, np.int64)
     log_likelihood = 0.0
 
@@ -94,22 +95,25 @@ def run_filter(
 
         # Each particle's number is uniform, and together they are evenly spread.
         uniform, total = rng.random(), 0.0
-        silent_age, silence = -1, 0.0
+        last_state, silence, most = (0.0, 0.0, -1), 0.0, 0
         for i in range(n_particles):
             parent = parents[i] if resampled else i
             before, after = particles[t, parent], particles[t + 1, i]
             weight = 1.0 / n_particles if resampled else before.weight
             age = np.int64(before.age)
-            if age != silent_age:
-                silent_age, silence = age, math.exp(log_silence(drive, t, history, age))
-
             count = min(counts[t], substeps)
-            if count == UNKNOWN and conditional:
+            look_ahead = conditional and count == UNKNOWN
+
+            # Resampling leaves copies side by side, and they share their proposal.
+            state = (before.calcium, before.baseline, age)
+            if state != last_state:
+                last_state, silence = state, math.exp(log_silence(drive, t, history, age))
+                if look_ahead:
+                    most = weigh_counts(before, dff[t], silence, mixture, dynamics, chances)
+            if look_ahead:
                 uniform += _GOLDEN - (uniform + _GOLDEN >= 1.0)
-                count, chance = sample_count(
-                    before, dff[t], silence, mixture, dynamics, uniform, odds
-                )
-                weight /= chance
+                count = pick_count(chances, most, uniform)
+                weight /= chances[count]
             if count == 0:
                 weight *= silence
             elif count == UNKNOWN:

@@ -10,7 +10,7 @@ import numpy as np
 from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, FloatArray, Parameters, Trace
 from skspike._statistics import frame_noise, running_baseline
-from skspike.mlspike.rounding import round_events
+from skspike._rounding import round_events
 from skspike.smc.em import Estimate, Problem, choose_amplitude, run_em
 from skspike.smc.filtering import UNKNOWN
 from skspike.smc.model import BoolArray, step_effects

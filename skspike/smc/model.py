@@ -101,7 +101,7 @@ def step_effects(parameters: Parameters, interval: float, substeps: int) -> Floa
 
 
 def _risen_share(elapsed: FloatArray, parameters: Parameters) -> FloatArray:
-    """The signal over its steady value, some time into a transient."""
+    """Return the signal over its steady value, some time into a transient."""
     if parameters.rise_time == 0:
         return np.ones_like(elapsed)
     rises = elapsed / parameters.rise_time

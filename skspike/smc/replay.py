@@ -45,7 +45,7 @@ def replay(
 
 @inline
 def _step_size(calcium: float, dynamics: Dynamics) -> float:
-    """ΔF/F per spike near a calcium level. The tangent would be flat at the foot of a Hill curve."""
+    """Return ΔF/F per spike: a secant, because the foot of a Hill curve is flat."""
     low = max(calcium - 0.5, 0.0)
     size = steady_signal(low + 1.0, dynamics) - steady_signal(low, dynamics)
     return max(size, 1e-3 * dynamics.parameters.amplitude)

@@ -21,7 +21,7 @@ from skspike.smc.model import (
 # A mixture's component: its weight, and the moments of the influx given its number of spikes.
 WEIGHT, ADDED, RISEN, SPREAD = range(4)
 
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-3
 _MOST_BOOST = 10.0
 
 
@@ -79,7 +79,7 @@ def collapse_mixture(
 def _evidence(
     before: Particle, influx: Influx, dff: float, dynamics: Dynamics
 ) -> tuple[float, float]:
-    """The density of the observation after an influx, and the prediction error."""
+    """Return the density of the observation after an influx, and the prediction error."""
     target, variance = forecast(before, dff, dynamics)
     signal, slope = next_signal(before.calcium, before.signal, influx.added, influx.risen, dynamics)
     growth, noise = noise_variances(signal, slope, influx, dynamics)
@@ -97,39 +97,45 @@ def _with_component(influx: Influx, mixture: FloatArray, step: int, n_spikes: in
 
 
 @inline
-def sample_count(
+def weigh_counts(
     before: Particle,
     dff: float,
     silence: float,
     mixture: FloatArray,
     dynamics: Dynamics,
-    uniform: float,
-    odds: FloatArray,
-) -> tuple[int, float]:
-    """Draw the number of spikes in a frame given its observation. Also return its probability."""
+    chances: FloatArray,
+) -> int:
+    """Fill `chances` with the proposal for each number of spikes. Return the last one filled."""
     none = Influx(0, 0.0, 0.0, 0.0)
     quiet = silence * _evidence(before, none, dff, dynamics)[0]
     scale = (1.0 - silence) / max(1.0 - mixture[0, 0, WEIGHT], 1e-300)
     active, most = 0.0, 0
-    for most in range(1, len(odds)):
+    for most in range(1, len(chances)):
         evidence, error = _evidence(before, _with_component(none, mixture, 0, most), dff, dynamics)
-        odds[most] = scale * mixture[0, most, WEIGHT] * evidence
-        active += odds[most]
-        if odds[most] < _NEGLIGIBLE * (quiet + active) and not error > 0:
+        chances[most] = scale * mixture[0, most, WEIGHT] * evidence
+        active += chances[most]
+        if chances[most] < _NEGLIGIBLE * (quiet + active) and not error > 0:
             break
 
     # Later frames often bear out a spike that this one barely shows, so such spikes are
     # proposed more often than they deserve. The weights undo that.
     if quiet > active:
         quiet = max(math.sqrt(quiet * active), quiet / _MOST_BOOST)
-    total = quiet + active
-    mark = uniform * total - quiet
-    if mark >= 0:
-        for count in range(1, most + 1):
-            mark -= odds[count]
-            if mark < 0:
-                return count, odds[count] / total
-    return 0, quiet / total
+    chances[0] = quiet
+    share = 1.0 / (quiet + active)
+    for count in range(most + 1):
+        chances[count] *= share
+    return most
+
+
+@inline
+def pick_count(chances: FloatArray, most: int, uniform: float) -> int:
+    """Turn a uniform number into a number of spikes."""
+    count = 0
+    while count < most and uniform >= chances[count]:
+        uniform -= chances[count]
+        count += 1
+    return count
 
 
 @kernel

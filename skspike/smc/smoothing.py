@@ -80,7 +80,7 @@ def _step_back(
 
 @inline
 def _fit_to_future(message: FloatArray, k: int, past: Particle) -> tuple[float, float]:
-    """The likelihood of a train's later frames after this past, as ``exp(a) / sqrt(b)``."""
+    """Return the likelihood of a train's later frames after this past, as ``exp(a) / sqrt(b)``."""
     state = (past.calcium, past.signal, past.excess, past.baseline)
     exponent = 0.0
     by_excess, by_baseline = message[k, _LINEAR, _EXCESS], message[k, _LINEAR, _BASELINE]
