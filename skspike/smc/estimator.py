@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skspike._model import FloatArray
 from skspike._neuron import NeuronFit
+from skspike._routing import ROUTING_ADVICE
 from skspike._validation import check_choice, check_count
 from skspike.base import BaseSpikeEstimator
 from skspike.indicators import Indicator
@@ -332,7 +333,7 @@ class SMCSpikeEstimator(BaseSpikeEstimator):
             if n_features:
                 raise ValueError(
                     "The estimator was fitted with a stimulus, so pass stimulus= here too. "
-                    "In a pipeline or a search, enable metadata routing."
+                    + ROUTING_ADVICE
                 )
         elif n_features == 0:
             raise ValueError("The estimator was fitted without a stimulus. Give it to fit too.")
