@@ -116,6 +116,6 @@ def _fit_above(ax: Axes, values: np.ndarray, reserved: float) -> None:
     if low == high:
         low, high = low - 0.5, high + 0.5
     span = (high - low) / (0.97 - reserved)
-    ticks = MaxNLocator(5).tick_values(low, high)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
     ax.set_yticks([tick for tick in ticks if low - 0.03 * span <= tick <= high + 0.03 * span])
     ax.set_ylim(low - reserved * span, high + 0.03 * span)
