@@ -44,6 +44,9 @@ class Parameters(NamedTuple):
     burst_rate: float = 0.0
     burst_time: float = 0.15
     delay: float = 0.0
+    tail_gain: float = 0.0
+    tail_ratio: float = 1.0
+    self_excitation: float = 0.0
 
 
 class Calibration(NamedTuple):

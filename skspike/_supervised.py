@@ -1,57 +1,66 @@
 """Fit the model to recorded spikes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from skspike._filter.fit import LogNormal, climb
+from skspike._filter.constants import centre, select
+from skspike._filter.fit import LogNormal, Slope, climb, measure_slope
 from skspike._filter.lattice import single_train
 from skspike._method import Prior
 from skspike._model import Parameters, Trace
-from skspike._statistics import frame_noise, trial_levels
+from skspike._statistics import frame_noise
 from skspike.indicators import Indicator
 
-# For each fitted parameter, the prior's width in natural logarithms.
-_SPREADS = {
-    "amplitude": 1.5,
-    "decay_time": 0.7,
-    "rise_time": 0.7,
-    "noise": 0.5,
-    "drift": 1.0,
-    "saturation": 1.0,
-    "quadratic": 1.0,
-    "calcium_noise": 1.0,
-    "amplitude_jitter": 0.5,
-    "shot_noise": 1.0,
-    "spike_rate": 2.0,
-    "burst_rate": 1.0,
+# For each fitted parameter, the width of its prior in natural logarithms.
+SPREADS = {
+    "amplitude": 1.1,
+    "decay_time": 0.5,
+    "rise_time": 0.5,
+    "noise": 0.35,
+    "drift": 0.7,
+    "saturation": 0.7,
+    "quadratic": 0.7,
+    "tail_gain": 0.7,
+    "tail_ratio": 0.7,
+    "calcium_noise": 0.7,
+    "amplitude_jitter": 0.35,
+    "shot_noise": 0.7,
+    "spike_rate": 1.4,
+    "burst_rate": 0.7,
+    "burst_time": 0.7,
+    "self_excitation": 0.7,
 }
 
 
-def fit_to_spikes(trace: Trace, start: Parameters, spreads: dict[str, float]) -> Parameters:
-    """Fit the parameters named in `spreads` to the frames whose spikes were recorded."""
+def fit_to_spikes(trace: Trace, start: Parameters, spreads: Mapping[str, float]) -> Parameters:
+    """Fit the parameters in `spreads` to the frames whose spikes were recorded.
+
+    A parameter that starts at zero is not part of the model, and stays there.
+    """
     assert trace.spikes is not None
     known = ~np.isnan(trace.spikes)
-    # Each stretch of recorded frames is a trial, since the calcium before it is unknown.
-    opens = known & ~np.roll(known, 1)
-    opens[trace.bounds[:-1]] = True
-    bounds = np.append(np.flatnonzero(opens[known] | (np.arange(known.sum()) == 0)), known.sum())
-    dff = (trace.dff - trial_levels(trace.dff, trace.bounds))[known]
-    lattice = single_train(trace.spikes[known], bounds)
+    recorded = select(centre(trace), known)
     names = tuple(name for name in spreads if getattr(start, name) > 0)
+    if not names:
+        return start
+    lattice = single_train(trace.spikes[known], recorded.bounds)
     prior = LogNormal(
         names,
         np.log([getattr(start, name) for name in names]),
         np.diag([spreads[name] ** -2.0 for name in names]),
     )
-    recorded = Trace(dff, bounds, trace.interval)
-    return climb(recorded, lambda _: lattice, start, prior, n_steps=100, tolerance=0.01)[0]
+
+    def slope_at(model: Parameters) -> Slope:
+        return measure_slope(recorded, lattice, model, names)
+
+    return climb(slope_at, slope_at(start), prior, n_steps=80, tolerance=0.03).model
 
 
 def fit_indicator(trace: Trace, prior: Prior) -> Indicator:
     """Return the indicator that best explains a trace, given its recorded spikes."""
-    spreads = {name: width for name, width in _SPREADS.items() if name not in prior.fixed}
+    spreads = {name: width for name, width in SPREADS.items() if name not in prior.fixed}
     model = fit_to_spikes(trace, prior.start(frame_noise(trace.dff)), spreads)
     values = {**model._asdict(), "noise": model.noise * (30 * trace.interval) ** 0.5}
     return replace(prior.indicator, **values, amplitude_spread=0.0, decay_spread=0.0)
@@ -66,4 +75,4 @@ def pool_indicators(taught: Sequence[Indicator | None], prior: Indicator) -> Ind
         name: float(np.median([getattr(indicator, name) for indicator in fitted]))
         for name in Parameters._fields
     }
-    return replace(prior, **medians, name=f"{prior.name}, supervised")
+    return replace(prior, **medians, name=f"{prior.name.removesuffix(', fitted')}, fitted")

@@ -15,7 +15,7 @@ __all__ = ["Indicator"]
 BROAD = "generic"
 _BUILT_IN = PRIORS | PUBLISHED
 
-_POSITIVE = {"amplitude", "decay_time", "noise", "spike_rate", "hill_exponent", "burst_time"}
+_POSITIVE = {"amplitude", "decay_time", "noise", "spike_rate", "hill_exponent", "burst_time", "tail_ratio"}
 _SIGNED = {"quadratic", "cubic"}
 
 
@@ -54,6 +54,11 @@ class Indicator:
         Firing rate between bursts, in Hz.
     burst_rate, burst_time : float
         A spike raises the rate by `burst_rate` Hz, which decays in `burst_time` seconds.
+    self_excitation : float
+        Further spikes that each spike brings on while its calcium lasts. Below 1.
+    tail_gain, tail_ratio : float
+        A second, slow decay. It fills at `tail_gain` times the ΔF/F per second, and like the
+        calcium noise it lasts `tail_ratio` times as long as `decay_time`.
     amplitude_spread, decay_spread : float
         Standard deviation between neurons of the natural logarithm of `amplitude` and of
         `decay_time`: how far calibration is free to move.
@@ -82,6 +87,9 @@ class Indicator:
     spike_rate: float = 0.4
     burst_rate: float = 8.0
     burst_time: float = 0.15
+    self_excitation: float = 0.0
+    tail_gain: float = 0.0
+    tail_ratio: float = 1.0
     amplitude_spread: float = 0.5
     decay_spread: float = 0.3
 

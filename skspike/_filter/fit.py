@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skspike._filter.constants import Centred
+from skspike._filter.lanes import N_LANES
 from skspike._filter.lattice import Lattice
-from skspike._filter.replay import LANES, replay
-from skspike._filter.step import frame_constants
-from skspike._model import FloatArray, Parameters, Trace
+from skspike._filter.replay import replay
+from skspike._model import FloatArray, Parameters
 
-_NUDGE = 1e-5
-_LONGEST_STEP = 0.7  # in natural logarithms
-
-LOWEST = {"decay_time": 0.01, "rise_time": 1e-4}
-HIGHEST = {"quadratic": 0.95, "spike_rate": 200.0, "burst_rate": 200.0, "robust": 1.0}
+_NUDGE = 0.004  # large against single precision, small against any parameter's uncertainty
+_LONGEST_STEP = 0.9  # in natural logarithms
+_HIGHEST = {"quadratic": 0.95, "self_excitation": 0.98, "spike_rate": 200.0, "burst_rate": 200.0}
 
 
 class LogNormal(NamedTuple):
@@ -30,58 +29,77 @@ class LogNormal(NamedTuple):
 
     def model(self, model: Parameters, values: FloatArray) -> Parameters:
         """Return `model` with its free parameters set from their logarithms."""
-        bounded = {
-            name: min(max(value, LOWEST.get(name, 1e-9)), HIGHEST.get(name, np.inf))
-            for name, value in zip(self.names, np.exp(values).tolist(), strict=True)
-        }
-        return model._replace(**bounded)
+        highest = {**_HIGHEST, "quadratic": _HIGHEST["quadratic"] - max(model.cubic, 0)}
+        pairs = zip(self.names, np.exp(np.clip(values, -16, 16)).tolist(), strict=True)
+        return model._replace(**{k: min(value, highest.get(k, np.inf)) for k, value in pairs})
 
-    def log_density(self, model: Parameters) -> float:
-        """Return the log-density of a model, up to a constant."""
-        offset = self.values(model) - self.mean
+    def log_density(self, values: FloatArray) -> float:
+        """Return the log-density, up to a constant."""
+        offset = values - self.mean
         return float(-0.5 * offset @ self.precision @ offset)
 
 
-def frame_scores(
-    trace: Trace, lattice: Lattice, model: Parameters, names: tuple[str, ...]
-) -> tuple[FloatArray, FloatArray]:
-    """Return each frame's likelihood, and its logarithm's slope in each log-parameter."""
-    n_lanes = -(-(len(names) + 1) // 8) * 8  # whole vectors are faster than a remainder
-    nudges = 1 + _NUDGE * np.eye(len(names), LANES, 1)
-    candidates = model._replace(
-        **{name: getattr(model, name) * nudge for name, nudge in zip(names, nudges, strict=True)}
+class Slope(NamedTuple):
+    """The log-likelihood near one model, as a quadratic in the free log-parameters."""
+
+    model: Parameters
+    height: float
+    gradient: FloatArray  # (n_free,)
+    information: FloatArray  # (n_free, n_free)
+
+    def summit(self, prior: LogNormal) -> tuple[FloatArray, float, float]:
+        """Return the step to the posterior's mode, the log-posterior here, and the gain there."""
+        values = prior.values(self.model)
+        gradient = self.gradient - prior.precision @ (values - prior.mean)
+        step = np.linalg.solve(self.information + prior.precision, gradient)
+        return step, self.height + prior.log_density(values), float(gradient @ step / 2)
+
+
+def measure_slope(
+    trace: Centred, lattice: Lattice, model: Parameters, names: tuple[str, ...]
+) -> Slope:
+    """Differentiate each frame's likelihood, with one lane for each nudged parameter."""
+    blocks = []
+    for start in range(0, max(len(names), 1), N_LANES - 1):
+        nudged = names[start : start + N_LANES - 1]
+        factors = np.exp(_NUDGE * np.eye(len(nudged), N_LANES, 1))
+        lanes = {name: getattr(model, name) * row for name, row in zip(nudged, factors, strict=True)}
+        densities = replay(trace, lattice, model._replace(**lanes))
+        # The clip stops one artefact, on which the densities underflow, from steering the fit.
+        ratios = densities[:, 1 : len(nudged) + 1] / densities[:, :1]
+        blocks.append(np.clip(ratios - 1, -0.5, 0.5, out=ratios))
+    scores = np.hstack(blocks)
+    return Slope(
+        model,
+        float(np.log(densities[:, 0]).sum(dtype=np.float64)),
+        np.einsum("ij->j", scores).astype(np.float64) / _NUDGE,
+        (scores.T @ scores).astype(np.float64) / _NUDGE**2,
     )
-    constants = frame_constants(candidates, trace.interval)
-    table = np.empty((len(constants), LANES))
-    for row, values in zip(table, constants, strict=True):
-        row[:] = values
-    likelihoods = replay(trace.dff, lattice, table.ravel(), n_lanes, model.hill_exponent != 1)
-    ratios = likelihoods[:, 1 : len(names) + 1] / likelihoods[:, :1]
-    return likelihoods[:, 0], (ratios - 1) / _NUDGE
 
 
 def climb(
-    trace: Trace,
-    lattice_of: Callable[[Parameters], Lattice],
-    model: Parameters,
+    slope_at: Callable[[Parameters], Slope],
+    best: Slope,
     prior: LogNormal,
     *,
     n_steps: int,
     tolerance: float,
-) -> tuple[Parameters, float]:
-    """Return the most probable parameters that `n_steps` reach, and their log-posterior."""
-    best, height, step = model, -np.inf, np.zeros(len(prior.names))
+) -> Slope:
+    """Step from `best` until the log-posterior promises to gain less than `tolerance`."""
+    caution = 1.0
     for _ in range(n_steps):
-        likelihoods, scores = frame_scores(trace, lattice_of(model), model, prior.names)
-        reached = np.log(likelihoods).sum() + prior.log_density(model)
-        if reached > height:
-            best, height = model, reached
-            slope = scores.sum(axis=0) - prior.precision @ (prior.values(best) - prior.mean)
-            step = np.linalg.solve(scores.T @ scores + prior.precision, slope)
-            step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
-            if slope @ step / 2 < tolerance:
-                return prior.model(best, prior.values(best) + step), height
+        step, height, gain = best.summit(prior)
+        if gain * caution < tolerance:
+            break
+        trial = slope_at(advance(best.model, caution * step, prior, caution))
+        if trial.summit(prior)[1] > height:
+            best, caution = trial, min(2 * caution, 1.0)
         else:
-            step /= 3
-        model = prior.model(best, prior.values(best) + step)
-    return model, height
+            caution /= 4
+    return best
+
+
+def advance(model: Parameters, step: FloatArray, prior: LogNormal, reach: float = 1.0) -> Parameters:
+    """Take a step in the log-parameters, shortened to where the quadratic can be trusted."""
+    shortening = max(1.0, np.abs(step).max() / (reach * _LONGEST_STEP))
+    return prior.model(model, prior.values(model) + step / shortening)

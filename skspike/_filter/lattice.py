@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._model import FloatArray, IntArray
+from skspike._model import IntArray
 
 MAX_NODES = 1024  # in one frame
 
@@ -22,11 +22,12 @@ class Lattice(NamedTuple):
     parent: NDArray[np.uint16]  # (n_edges,)
     child: NDArray[np.uint16]  # (n_edges,) numbered in order of first appearance in the frame
     spikes: NDArray[np.uint8]  # (n_edges,)
-    weight: FloatArray  # (n_edges,) probability of the edge, given the frames up to its own
+    weight: NDArray[np.float32]  # (n_edges,) probability of the edge, given the frames up to its own
 
 
 def single_train(counts: NDArray[np.number], bounds: IntArray) -> Lattice:
     """Return the lattice that holds one train alone."""
     nodes = np.zeros(len(counts), dtype=np.uint16)
     spikes = np.clip(np.rint(counts), 0, 255).astype(np.uint8)
-    return Lattice(bounds, np.arange(len(counts) + 1), nodes, nodes, spikes, np.ones(len(counts)))
+    weights = np.ones(len(counts), np.float32)
+    return Lattice(bounds, np.arange(len(counts) + 1), nodes, nodes, spikes, weights)

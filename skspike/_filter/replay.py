@@ -1,110 +1,72 @@
-"""Run the filter over a fixed lattice for many candidate parameters at once."""
+"""Run the filter over a fixed lattice for sixteen candidate models at once."""
+
+import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from skspike._filter.lattice import MAX_NODES, Lattice
-from skspike._filter.step import *
-from skspike._model import FloatArray, kernel
+from skspike._filter.constants import Centred, Constants, frame_constants, hill_of
+from skspike._filter.lanes import N_LANES, load, store
+from skspike._filter.lattice import Lattice
+from skspike._filter.step import (
+    N_MOMENTS,
+    State,
+    merge,
+    observe,
+    predict,
+    stop_probability,
+    trial_start,
+)
+from skspike._model import FloatArray, Parameters, kernel
 
-LANES = 32
-_NODE = N_MOMENTS * LANES
-U = np.uint64
 
+def replay(trace: Centred, lattice: Lattice, candidates: Parameters) -> NDArray[np.float32]:
+    """Return the unscaled density of each frame given those before it, (n_frames, N_LANES).
 
-@inline
-def _candidate(table, lane):
-    return Constants(
-        table[lane + 0 * LANES],
-        table[lane + 1 * LANES],
-        table[lane + 2 * LANES],
-        table[lane + 3 * LANES],
-        table[lane + 4 * LANES],
-        table[lane + 5 * LANES],
-        table[lane + 6 * LANES],
-        table[lane + 7 * LANES],
-        table[lane + 8 * LANES],
-        table[lane + 9 * LANES],
-        table[lane + 10 * LANES],
-        table[lane + 11 * LANES],
-        table[lane + 12 * LANES],
-        table[lane + 13 * LANES],
-        table[lane + 14 * LANES],
-        table[lane + 15 * LANES],
-        table[lane + 16 * LANES],
-        table[lane + 17 * LANES],
-        table[lane + 18 * LANES],
-        table[lane + 19 * LANES],
-        table[lane + 20 * LANES],
-        table[lane + 21 * LANES],
-        table[lane + 22 * LANES],
-        table[lane + 23 * LANES],
-        table[lane + 24 * LANES],
-        table[lane + 25 * LANES],
-        table[lane + 26 * LANES],
-        table[lane + 27 * LANES],
-        table[lane + 28 * LANES],
-    )
-
-@inline
-def _edge(table, old, new, priors, totals, n_lanes, spikes, value, first, fresh, hill):
-    for lane in range(n_lanes):
-        frame = _candidate(table, lane)
-        weight, state = load(old, lane, LANES)
-        ahead, noise = predict(state, spikes, frame, first, hill)
-        corrected, density = observe(ahead, noise, value, frame)
-        weight *= priors[lane] * density
-        totals[lane] += weight
-        store(new, lane, LANES, weight, corrected)
+    Each field of `candidates` is a number, or an array of one for each lane.
+    """
+    table = np.empty((len(Constants._fields), N_LANES), np.float32)
+    for row, values in zip(table, frame_constants(candidates, trace), strict=True):
+        row[:] = values
+    densities = np.empty((len(trace.dff), N_LANES), np.float32)
+    nodes = np.empty((2 * (int(lattice.child.max()) + 1), N_MOMENTS, N_LANES), np.float32)
+    _replay(trace.dff, lattice, table, hill_of(candidates), nodes, densities)
+    return densities
 
 
 @kernel
-def replay(dff, lattice, table, n_lanes, hill):
-    likelihoods = np.empty((len(dff), n_lanes))
-    n_nodes = lattice.child.max() + 1
-    old, new = np.empty((n_nodes, _NODE)), np.empty((n_nodes, _NODE))
-    edge_out = np.empty(_NODE)
-    priors = np.empty(LANES)
-    scale = np.empty(LANES)
+def _replay(
+    dff: FloatArray,
+    lattice: Lattice,
+    table: NDArray[np.float32],
+    hill: float | None,
+    nodes: NDArray[np.float32],
+    densities: NDArray[np.float32],
+) -> None:
+    frame = load(Constants, table, 0)
+    old, new = 0, len(nodes) // 2  # the first rows of the last frame's nodes, and of this one's
     for trial in range(len(lattice.bounds) - 1):
-        for lane in range(n_lanes):
-            store(old[0], lane, LANES, 1.0, trial_start(_candidate(table, lane)))
-            scale[lane] = 1.0
+        start = trial_start(frame)
+        store(nodes, old, start)
+        total = start.weight
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
             first = t == lattice.bounds[trial]
-            totals = likelihoods[t]
-            totals[:] = 0.0
-            n_children = 0
-            value = dff[t]
+            scale, total, n_children = 1.0 / total, 0.0 * total + 1e-36, 0
             for edge in range(lattice.first_edge[t], lattice.first_edge[t + 1]):
-                source, child = old[lattice.parent[edge]], lattice.child[edge]
+                parent = load(State, nodes, old + lattice.parent[edge])
                 spikes = float(lattice.spikes[edge])
-                for lane in range(n_lanes):
-                    priors[lane] = scale[lane]
-                for n in range(lattice.spikes[edge] + 1):
-                    for lane in range(n_lanes):
-                        stop = stop_probability(load(source, lane, LANES)[1], float(n), _candidate(table, lane), first)
-                        priors[lane] *= stop if n == spikes else 1.0 - stop
-                target = new[child]
-                fresh = child == n_children
-                out = target if fresh else edge_out
-                if np.isnan(value):
-                    for lane in range(n_lanes):
-                        weight, state = load(source, lane, LANES)
-                        weight *= priors[lane]
-                        totals[lane] += weight
-                        store(out, lane, LANES, weight, predict(state, spikes, _candidate(table, lane), first, hill)[0])
-                elif hill:
-                    _edge(table, source, out, priors, totals, n_lanes, spikes, value, first, fresh, True)
+                weight = parent.weight * scale * stop_probability(parent, spikes, frame, first)
+                for fewer in range(lattice.spikes[edge]):
+                    weight = weight * (1.0 - stop_probability(parent, float(fewer), frame, first))
+                state, noise = predict(parent, weight, spikes, frame, first, hill)
+                if not math.isnan(dff[t]):
+                    state = observe(state, noise, dff[t])
+                total = total + state.weight
+                child = lattice.child[edge]
+                if child < n_children:
+                    state = merge(load(State, nodes, new + child), state)
                 else:
-                    _edge(table, source, out, priors, totals, n_lanes, spikes, value, first, fresh, False)
-                if fresh:
                     n_children += 1
-                else:
-                    for lane in range(n_lanes):
-                        held, one = load(target, lane, LANES)
-                        weight, other = load(edge_out, lane, LANES)
-                        store(target, lane, LANES, held + weight, merge(one, other, weight / (held + weight + 1e-300)))
-            for lane in range(n_lanes):
-                scale[lane] = 1.0 / totals[lane]
+                store(nodes, new + child, state)
+            store(densities, t, (total,))
             old, new = new, old
-    return likelihoods

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from skspike._filter.fit import LogNormal, climb
+from skspike._filter.constants import centre, select
+from skspike._filter.fit import LogNormal, climb, measure_slope
 from skspike._method import Prior
 from skspike._model import Calibration, Trace
-from skspike._statistics import frame_noise, trial_levels
-from skspike.mlspike.sparse.forward import Search, grow_lattice
+from skspike._statistics import frame_noise
+from skspike.mlspike.sparse.forward import grow_lattice
+from skspike.mlspike.sparse.solver import choose_search
 
 
 def calibrate_likelihood(trace: Trace, prior: Prior, *, baseline: float | None) -> Calibration:
@@ -17,7 +19,6 @@ def calibrate_likelihood(trace: Trace, prior: Prior, *, baseline: float | None) 
     if not names or trace.spikes is not None:
         return Calibration(start)
     belief = LogNormal(names, np.log([getattr(start, n) for n in names]), np.diag([10 / spreads[n] ** 2 for n in names]))
-    dff = (trace.dff - trial_levels(trace.dff, trace.bounds))[:8000]
-    part = Trace(dff, np.append(trace.bounds[trace.bounds < len(dff)], len(dff)), trace.interval)
-    model, _ = climb(part, lambda m: grow_lattice(part, m, Search())[0], start, belief, n_steps=12, tolerance=0.5)
-    return Calibration(model)
+    part = select(centre(trace, baseline), np.arange(len(trace.dff)) < 8000)
+    at = lambda m: measure_slope(part, grow_lattice(part, m, choose_search(m, trace.interval))[0], m, names)
+    return Calibration(climb(at, at(start), belief, n_steps=10, tolerance=0.5).model)

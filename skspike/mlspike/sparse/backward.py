@@ -25,7 +25,7 @@ def posterior(lattice: Lattice) -> tuple[FloatArray, FloatArray]:
                 filtered[lattice.child[edge]] += lattice.weight[edge]
             total, spikes, spiked = 0.0, 0.0, 0.0
             for edge in edges:
-                child, share = lattice.child[edge], lattice.weight[edge]
+                child, share = lattice.child[edge], np.float64(lattice.weight[edge])
                 if t < last:
                     share *= smoothed[t & 1, child] / filtered[child]
                 if t > start:

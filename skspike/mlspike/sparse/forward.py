@@ -4,118 +4,125 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from skspike._filter.constants import Centred, Constants, hill_of, scalar_constants
+from skspike._filter.lanes import load, store
 from skspike._filter.lattice import MAX_NODES, Lattice
 from skspike._filter.step import (
     LOG_DENSITY_SCALE,
     N_MOMENTS,
-    Constants,
-    frame_constants,
-    load,
+    State,
     merge,
     observe,
     predict,
     stop_probability,
-    store,
     trial_start,
 )
-from skspike._model import FloatArray, Parameters, Trace, kernel
+from skspike._model import FloatArray, IntArray, Parameters, kernel
+
+_MOST_LEFT_OVER = 100  # spikes' worth of calcium at the start of a trial
+_MOST_EDGES = 4096  # in one frame
 
 
 class Search(NamedTuple):
     """How many histories the forward pass keeps apart."""
 
-    resolution: float = 4.0  # calcium cells per unit of √calcium
-    threshold: float = 1e-3  # the least share of a frame's weight that an edge needs
-    max_spikes: int = 5  # in one frame
+    resolution: float  # calcium cells per unit of √calcium
+    threshold: float  # the least share of a frame's weight that an edge needs
+    max_spikes: int  # in one frame
 
 
-def grow_lattice(trace: Trace, model: Parameters, search: Search) -> tuple[Lattice, float]:
-    """Return the lattice of a trace that rests near zero, and its log-likelihood."""
-    frame = Constants(*map(float, frame_constants(model, trace.interval)))
-    n_frames = len(trace.dff)
-    capacity = 8 * n_frames + 1024
+class _Scratch(NamedTuple):
+    nodes: FloatArray  # (MAX_NODES, N_MOMENTS)
+    extended: FloatArray  # (_MOST_EDGES, N_MOMENTS) the states at the ends of a frame's edges
+    node_of_cell: NDArray[np.uint16]  # (MAX_NODES,)
+    frame_of_cell: IntArray  # (MAX_NODES,) when the cell was last occupied
+
+
+def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lattice, float]:
+    """Return the lattice of a trace, and its log-likelihood."""
+    frame = scalar_constants(model, trace)
+    # Generous, because pages that are never written cost nothing.
+    capacity = 24 * len(trace.dff) + _MOST_EDGES
     while True:
-        lattice = Lattice(
-            trace.bounds,
-            np.empty(n_frames + 1, np.int64),
-            np.empty(capacity, np.uint16),
-            np.empty(capacity, np.uint16),
-            np.empty(capacity, np.uint8),
-            np.empty(capacity),
+        edges = [np.empty(capacity, kind) for kind in (np.uint16, np.uint16, np.uint8, np.float32)]
+        first_edge = np.empty(len(trace.dff) + 1, np.int64)
+        scratch = _Scratch(
+            np.empty((MAX_NODES, N_MOMENTS)),
+            np.empty((_MOST_EDGES, N_MOMENTS)),
+            np.empty(MAX_NODES, np.uint16),
+            np.full(MAX_NODES, -1),
         )
-        n_edges, log_likelihood = _forward(trace.dff, frame, search, lattice)
+        lattice = Lattice(trace.bounds, first_edge, *edges)
+        n_edges, likelihood = _forward(trace.dff, frame, hill_of(model), search, lattice, scratch)
         if n_edges >= 0:
-            return Lattice(*lattice[:2], *(edges[:n_edges] for edges in lattice[2:])), log_likelihood
+            return Lattice(trace.bounds, first_edge, *(e[:n_edges] for e in edges)), likelihood
         capacity *= 4
 
 
 @kernel
 def _forward(
-    dff: FloatArray, frame: Constants, search: Search, lattice: Lattice
+    dff: FloatArray,
+    frame: Constants,
+    hill: float | None,
+    search: Search,
+    lattice: Lattice,
+    scratch: _Scratch,
 ) -> tuple[int, float]:
     """Fill `lattice`. Return the number of edges, or -1 if they do not fit, and the likelihood."""
-    hill = frame.hill_exponent != 1.0
-    n_cells = MAX_NODES // 2
-    nodes = np.empty(MAX_NODES * N_MOMENTS)
-    room = MAX_NODES * (max(search.max_spikes, 30) + 1)
-    candidates = np.empty(room * N_MOMENTS)
-    parents, counts = np.empty(room, np.uint16), np.empty(room, np.uint8)
-    node_of_cell, frame_of_cell = np.empty(MAX_NODES, np.uint16), np.full(MAX_NODES, -1)
+    nodes, extended, node_of_cell, frame_of_cell = scratch
     n_edges, n_observed, log_likelihood, likelihood = 0, 0, 0.0, 1.0
-
     for trial in range(len(lattice.bounds) - 1):
-        store(nodes, 0, 1, 1.0, trial_start(frame))
-        n_nodes = 1
+        store(nodes, 0, trial_start(frame))
+        n_nodes, scale = 1, 1.0
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
-            first, value = t == lattice.bounds[trial], dff[t]
-            missing = np.isnan(value)
-            most = 30 if first else search.max_spikes
+            if n_edges + _MOST_EDGES > len(lattice.weight):
+                return -1, 0.0
+            first, missing = t == lattice.bounds[trial], math.isnan(dff[t])
+            lattice.first_edge[t] = base = n_edges
 
             # Extend each history by 0, 1, 2 ... spikes.
-            n_candidates, total = 0, 0.0
+            n_extended, total = 0, 0.0
             for parent in range(n_nodes):
-                remaining, state = load(nodes, np.uint32(parent * N_MOMENTS), 1)
-                for spikes in range(most + 1):
+                state = load(State, nodes, parent)
+                remaining = state.weight * scale
+                for spikes in range((_MOST_LEFT_OVER if first else search.max_spikes) + 1):
                     weight = remaining * stop_probability(state, float(spikes), frame, first)
                     remaining -= weight
-                    ahead, noise = predict(state, float(spikes), frame, first, hill)
-                    overshot = missing or ahead.baseline + ahead.transient > value
+                    ahead, noise = predict(state, weight, float(spikes), frame, first, hill)
+                    overshot = not ahead.baseline + ahead.transient < dff[t]
                     if not missing:
-                        ahead, density = observe(ahead, noise, value, frame)
-                        weight *= density
-                    total += weight
-                    if weight > search.threshold * total:
-                        store(candidates, np.uint32(n_candidates * N_MOMENTS), 1, weight, ahead)
-                        parents[n_candidates], counts[n_candidates] = parent, spikes
-                        n_candidates += 1
+                        ahead = observe(ahead, noise, dff[t])
+                    total += ahead.weight
+                    if ahead.weight > search.threshold * total and n_extended < _MOST_EDGES:
+                        store(extended, n_extended, ahead)
+                        lattice.parent[np.uintp(base + n_extended)] = parent
+                        lattice.spikes[np.uintp(base + n_extended)] = spikes
+                        n_extended += 1
                     elif overshot:  # more spikes are less likely, and fit worse
                         break
 
             # Drop the unlikely, and merge those that share a calcium cell and spiked or did not.
-            if n_edges + n_candidates > len(lattice.weight):
-                return -1, 0.0
-            lattice.first_edge[t] = n_edges
             n_nodes, scale = 0, 1.0 / total
-            for candidate in range(n_candidates):
-                weight, state = load(candidates, np.uint32(candidate * N_MOMENTS), 1)
-                weight *= scale
-                if weight < search.threshold:
+            for candidate in range(n_extended):
+                state = load(State, extended, candidate)
+                if state.weight * scale < search.threshold:
                     continue
+                source, edge = np.uintp(base + candidate), np.uintp(n_edges)
                 level = search.resolution * (math.sqrt(state.calcium + 0.25) - 0.5)
-                cell = np.uint32(2 * min(int(level + 0.5), n_cells - 1) + (counts[candidate] > 0))
+                level = min(level + 0.5, MAX_NODES // 2 - 1)
+                cell = np.uintp(2 * int(level) + (lattice.spikes[source] > 0))
+                lattice.weight[edge] = state.weight * scale
                 if frame_of_cell[cell] == t:
-                    at = np.uint32(node_of_cell[cell] * N_MOMENTS)
-                    held, other = load(nodes, at, 1)
-                    store(nodes, at, 1, held + weight, merge(other, state, weight / (held + weight)))
+                    state = merge(load(State, nodes, node_of_cell[cell]), state)
                 else:
                     frame_of_cell[cell], node_of_cell[cell] = t, n_nodes
-                    store(nodes, np.uint32(n_nodes * N_MOMENTS), 1, weight, state)
                     n_nodes += 1
-                lattice.parent[n_edges] = parents[candidate]
-                lattice.child[n_edges] = node_of_cell[cell]
-                lattice.spikes[n_edges] = counts[candidate]
-                lattice.weight[n_edges] = weight
+                store(nodes, node_of_cell[cell], state)
+                lattice.parent[edge] = lattice.parent[source]
+                lattice.spikes[edge] = lattice.spikes[source]
+                lattice.child[edge] = node_of_cell[cell]
                 n_edges += 1
 
             n_observed += not missing
