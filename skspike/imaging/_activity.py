@@ -12,7 +12,7 @@ from skspike.io.movie import Movie
 Stack = NDArray[np.float32]  # (n_bins, height, width)
 Image = NDArray[np.float32]
 
-_FRAMES_PER_BIN = 6  # shorter than a transient at the usual 15 to 30 Hz
+_FRAMES_PER_BIN = 10  # shorter than a transient at the usual 15 to 30 Hz
 _MIN_BINS = 100
 _MAX_VALUES = 2**27  # 512 MB
 _BINS_PER_BASELINE = 100

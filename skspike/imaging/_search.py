@@ -8,6 +8,7 @@ from scipy import ndimage
 from skspike.imaging._activity import Image, Stack, batches, pixel_noise, subtract_neuropil
 from skspike.imaging._footprints import (
     Footprint,
+    Mask,
     box_around,
     disc,
     fit_footprint,
@@ -20,7 +21,9 @@ DEFAULT_DIAMETER = 10.0
 MAX_REACH = 40  # pixels around a seed that are searched when the cells' size is unknown
 
 _EVENT_LEVEL = 2.0  # standard deviations
-_AREA_RANGE = (0.25, 3.5)  # relative to a typical cell
+_AREA_RANGE = (0.3, 3.5)  # relative to a typical cell
+_MAX_EDGE_AREA = 1.6
+_MIN_COMPACTNESS = 0.8
 _REFITS = 2
 _DIAMETER_SEEDS = 15
 
@@ -28,45 +31,57 @@ _DIAMETER_SEEDS = 15
 def find_cells(activity: Stack, diameter: float, progress: Progress | None) -> list[Footprint]:
     """Return the cells, strongest first. `activity` is used up."""
     subtract_neuropil(activity, diameter)
-    shape, blur = activity.shape[1:], _blur(diameter)
+    sources = _take_out_sources(activity, diameter, progress)
+    for _ in range(_REFITS):
+        sources = _refit(sources, activity, diameter, progress)
+    return _distinct_cells(sources, activity.shape[1:])
+
+
+def _take_out_sources(
+    activity: Stack, diameter: float, progress: Progress | None
+) -> list[Footprint]:
+    shape = activity.shape[1:]
     evidence = _Evidence(activity, diameter)
     # Noise alone gives 0.006 a bin, and one event of 6 standard deviations gives 16.
     threshold = 12 + 0.03 * len(activity)
-    n_promising = int((evidence.image > threshold).sum())
+    total = int((evidence.image > threshold).sum())
     done, sources = 0, []
-    while evidence.image.max() > threshold:
+    while (remaining := int((evidence.image > threshold).sum())) > 0:
+        done = max(done, total - remaining)
         if progress is not None:
-            done = max(done, n_promising - int((evidence.image > threshold).sum()))
-            progress("Detecting cells", done, n_promising)
+            progress("Detecting cells", done, total)
         peak = _brightest(evidence.image)
-        box = box_around(peak, 1.5 * diameter, shape)
+        box = box_around(peak, 1.6 * diameter, shape)
         seed = disc(peak, diameter / 3, box)
         evidence.rule_out(box, seed)
-        source = seed_footprint(activity[:, *box], box, seed, blur)
-        if source is not None and _is_cell_sized(source, diameter):
+        source = seed_footprint(activity[:, *box], box, seed, _blur(diameter))
+        if source is not None and _is_cell_sized(source, diameter, shape):
             sources.append(source)
             source.add_to(activity, -1)
             evidence.update(box)
+    if progress is not None and total:
+        progress("Detecting cells", total, total)
+    return sources
 
-    # With its neighbours out of the way, each footprint sheds the light that was theirs.
-    for _ in range(_REFITS):
-        refitted = []
-        for old in sources:
-            if progress is not None:
-                progress("Detecting cells", done, n_promising)
-            old.add_to(activity, 1)
-            new = fit_footprint(activity[:, *old.box], old.box, old.mask, blur)
-            if new is not None and _is_cell_sized(new, diameter):
-                refitted.append(new)
-                new.add_to(activity, -1)
-        sources = refitted
-    if progress is not None and n_promising:
-        progress("Detecting cells", n_promising, n_promising)
-    return _distinct_cells(sources, shape[1])
+
+def _refit(
+    sources: list[Footprint], activity: Stack, diameter: float, progress: Progress | None
+) -> list[Footprint]:
+    """Fit each source with its neighbours out of the way, so that it sheds their light."""
+    refitted = []
+    for done, old in enumerate(sources, start=1):
+        old.add_to(activity, 1)
+        new = fit_footprint(activity[:, *old.box], old.box, old.mask, _blur(diameter))
+        if new is not None and _is_cell_sized(new, diameter, activity.shape[1:]):
+            refitted.append(new)
+            new.add_to(activity, -1)
+        if progress is not None:
+            progress("Outlining cells", done, len(sources))
+    return refitted
 
 
 def estimate_diameter(activity: Stack) -> float:
-    """Return the median size of the largest events."""
+    """Return a cell's typical size, from the largest events."""
     noise = pixel_noise(activity)
     peaks = np.zeros_like(noise)
     for batch in batches(activity):
@@ -83,7 +98,8 @@ def estimate_diameter(activity: Stack) -> float:
             peaks[source.box][ndimage.binary_dilation(source.mask, iterations=3)] = 0
             if source.area < source.mask.size / 2:
                 diameters.append(source.diameter)
-    return max(float(np.median(diameters)), MIN_DIAMETER) if diameters else DEFAULT_DIAMETER
+    # Below the median, because cells that fire together are measured as one.
+    return max(float(np.quantile(diameters, 0.3)), MIN_DIAMETER) if diameters else DEFAULT_DIAMETER
 
 
 def source_at(activity: Stack, point: tuple[int, int]) -> Footprint | None:
@@ -110,7 +126,7 @@ class _Evidence:
         self.image = np.zeros_like(noise)
         self.image[:] = sum(self._energy(batch, WHOLE) for batch in batches(activity))
 
-    def rule_out(self, box: Box, pixels: np.ndarray) -> None:
+    def rule_out(self, box: Box, pixels: Mask) -> None:
         """Never offer these pixels as a seed again."""
         self._open[box] &= ~pixels
         self.image[box] *= self._open[box]
@@ -130,7 +146,7 @@ class _Evidence:
 
 def _widths(diameter: float) -> tuple[int, int]:
     """Return the sides of a square within a cell, and of one that takes in its surroundings."""
-    return max(int(0.6 * diameter) | 1, 3), int(2 * diameter) | 1
+    return max(int(0.75 * diameter) | 1, 3), int(2 * diameter) | 1
 
 
 def _contrast(block: Stack, diameter: float) -> Stack:
@@ -155,20 +171,32 @@ def _brightest(image: Image) -> tuple[int, int]:
     return divmod(int(image.argmax()), image.shape[1])
 
 
-def _is_cell_sized(source: Footprint, diameter: float) -> bool:
-    smallest, largest = np.multiply(_AREA_RANGE, math.pi * diameter**2 / 4)
-    return bool(max(smallest, 4) <= source.area <= largest)
+def _is_cell_sized(source: Footprint, diameter: float, shape: tuple[int, ...]) -> bool:
+    smallest, largest = _AREA_RANGE
+    for axis, (side, size) in enumerate(zip(source.box, shape, strict=True)):
+        for end, is_image_edge in ((0, side.start == 0), (-1, side.stop == size)):
+            if source.mask.take(end, axis).any():
+                # Neuropil runs on past the box, and is poorly removed at the image's edge.
+                largest = min(largest, _MAX_EDGE_AREA if is_image_edge else 0)
+    return source.area >= 4 and smallest <= (source.diameter / diameter) ** 2 <= largest
 
 
-def _distinct_cells(sources: list[Footprint], width: int) -> list[Footprint]:
-    """Leave out what is left over from stronger cells."""
-    cells: list[Footprint] = []
-    owners: dict[int, list[Footprint]] = {}
+def _compactness(source: Footprint) -> float:
+    """Return 1 for any ellipse, and less for a ragged or branching shape."""
+    spread = np.cov(np.nonzero(source.mask), bias=True) + np.eye(2) / 12
+    return source.area / (4 * math.pi * math.sqrt(np.linalg.det(spread)))
+
+
+def _distinct_cells(sources: list[Footprint], shape: tuple[int, ...]) -> list[Footprint]:
+    """Leave out shapeless sources, and what is left over from stronger cells."""
+    cells, light = [], np.zeros(shape)
+    taken = np.zeros(shape, dtype=bool)
     for source in sources:
-        pixels = source.indices(width).tolist()
-        if sum(pixel in owners for pixel in pixels) > 0.7 * len(pixels):
-            continue
-        cells.append(source)
-        for pixel in pixels:
-            owners.setdefault(pixel, []).append(source)
+        own = source.weights * source.trace.std()
+        outshone = (light[source.box] > 3 * own[source.mask].mean())[source.mask].mean()
+        is_new = outshone < 0.4 and taken[source.box][source.mask].mean() < 0.7
+        if is_new and _compactness(source) > _MIN_COMPACTNESS:
+            cells.append(source)
+            taken[source.box] |= source.mask
+            light[source.box] += own
     return cells

@@ -62,7 +62,7 @@ def bruker_layout(path: Path) -> Layout:
             stamps = [[min(_time(frame, "absoluteTime") for frame in cycle) for cycle in cycles]]
         else:
             stamps = [[_time(frame, "relativeTime") for frame in cycle] for cycle in cycles]
-    frame_rate, timing_doubt = rate_from_stamps(stamps)
+    frame_rate, warning = rate_from_stamps(stamps)
     starts = np.cumsum([len(cycle) * n_channels for cycle in cycles[:-1]], dtype=int)
     return Layout(
         tuple(files),
@@ -71,7 +71,7 @@ def bruker_layout(path: Path) -> Layout:
         frame_rate,
         trial_starts=() if one_per_cycle else tuple(starts.tolist()),
         sidecars=(path,),
-        timing_doubt=timing_doubt,
+        warning=warning,
     )
 
 

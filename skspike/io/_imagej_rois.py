@@ -90,11 +90,14 @@ def _rectangle(left: int, top: int, width: int, height: int, corner_diameter: in
 
 def _spline(knots: FloatArray) -> FloatArray:
     """Return the closed curve of ImageJ's Fit Spline."""
-    closed = np.vstack([knots, knots[:1]])
-    chords = np.linalg.norm(np.diff(closed, axis=0), axis=1)
+    # ImageJ closes the curve by running a natural spline a few knots past either end.
+    extra = min(len(knots), 7)
+    wrapped = knots[np.arange(-extra, len(knots) + extra + 1) % len(knots)]
+    chords = np.linalg.norm(np.diff(wrapped, axis=0), axis=1)
     along = np.concatenate([[0], np.cumsum(np.maximum(np.sqrt(chords), 0.001))])
-    n_points = int(np.clip(chords.sum() / 2, 100, 100_000))
-    return CubicSpline(along, closed, bc_type="periodic")(np.linspace(0, along[-1], n_points))
+    n_points = int(np.clip(chords[: len(knots)].sum() / 2, 100, 100_000))
+    curve = CubicSpline(along, wrapped, bc_type="natural")
+    return curve(np.linspace(along[extra], along[-extra - 1], n_points))
 
 
 def _path_outlines(path: list[float]) -> list[FloatArray]:

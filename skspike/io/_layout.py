@@ -37,7 +37,7 @@ class Layout:
     trial_starts: tuple[int, ...] = ()  # positions in `images`, apart from 0
     sidecars: tuple[Path, ...] = ()
     doubt: str = ""  # a warning, unless the user states the interleaving
-    timing_doubt: str = ""
+    warning: str = ""  # given in any case
 
 
 def in_one_file(order: ArrayLike) -> IntArray:

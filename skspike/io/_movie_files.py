@@ -123,12 +123,19 @@ def _selected(layout: Layout, named: set[Path]) -> Layout:
             f"The files named with {layout.files[wanted.argmax()]} leave gaps in their recording. "
             "Name its folder instead, and choose a channel and a plane."
         )
+    warning = layout.warning
+    if missing := sum(not file.is_file() for file in compress(layout.files, ~wanted)):
+        warning = (
+            f"is part of an incomplete recording: {missing} of the {len(wanted)} files that it "
+            "declares are missing. Only the named files are read."
+        )
     images = layout.images[kept]
     images[:, 0] = (np.cumsum(wanted) - 1)[images[:, 0]]
     return replace(
         layout,
         files=tuple(compress(layout.files, wanted)),
         images=images,
+        warning=warning,
         interleaving=Interleaving(int(channels.sum()), int(planes.sum())),
         trial_starts=tuple(int(kept[:start].sum()) for start in layout.trial_starts),
     )

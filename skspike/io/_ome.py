@@ -48,7 +48,7 @@ def ome_layout(xml: str, path: Path) -> Layout | None:
 
     _, n_planes, n_channels, _ = grids[0].shape
     n_frames = sum(map(len, grids))
-    frame_rate, timing_doubt = rate_from_stamps([_stamps(stack, n_frames) for stack in stacks])
+    frame_rate, warning = rate_from_stamps([_stamps(stack, n_frames) for stack in stacks])
     increment = stacks[0].get("TimeIncrement"), stacks[0].get("TimeIncrementUnit", "s")
     doubt = (
         f"holds {len(stacks)} series, which are joined in time. If they show different places, "
@@ -61,7 +61,7 @@ def ome_layout(xml: str, path: Path) -> Layout | None:
         frame_rate or rate_from_interval(*increment),
         sidecars=(path,),
         doubt=doubt if 1 < len(stacks) < n_frames else "",
-        timing_doubt=timing_doubt,
+        warning=warning,
     )
 
 

@@ -69,7 +69,7 @@ def read_movie(
     everything = layouts = list(recording.layouts())
     if n_channels is None and len(groups := channel_groups(layouts)) > 1:
         layouts, channel = groups[_choose("channel", channel, len(groups), recording)], 0
-    doubts = [layout.timing_doubt for layout in layouts]
+    doubts = [layout.warning for layout in layouts]
     if n_channels is None and n_planes is None:
         doubts += [layout.doubt for layout in layouts]
 
