@@ -337,7 +337,7 @@ def _counts(recorded: ArrayLike, inferred: ArrayLike) -> tuple[FloatArray, NDArr
     counts = np.column_stack(columns)
     if np.isinf(counts).any():
         raise ValueError("Spike counts cannot be infinite. Mark unknown frames with NaN.")
-    known = ~np.isnan(counts).any(axis=1)
+    known = ~np.isnan(counts[:, 0]) & ~np.isnan(counts[:, 1])
     counts[~known] = 0
     return counts, known
 

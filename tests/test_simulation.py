@@ -78,6 +78,22 @@ def test_hill_rise_solves_its_differential_equation():
     np.testing.assert_allclose(truth.dff[:, 0], solved, atol=2e-3)
 
 
+def test_the_tail_follows_the_closed_form():
+    truth = clean(replace(LINEAR, tail_gain=0.3, tail_ratio=4), [0.0], substeps=200)
+    fast, slow = np.exp(-truth.times / 0.5), np.exp(-truth.times / 2)
+    expected = 0.1 * (fast + 0.3 * (slow - fast) / (1 / 0.5 - 1 / 2))
+    np.testing.assert_allclose(truth.dff[:, 0], expected, atol=1e-4)
+
+
+def test_self_excitation_multiplies_the_rate_of_bursty_trains_only():
+    excitable = replace(LINEAR, burst_rate=0, self_excitation=0.5)
+    options = {"frame_rate": 1, "indicator": excitable, "spike_rate": 2, "random_state": 0}
+    rates = [
+        simulate(10_000, spikes=kind, **options).counts.mean() for kind in ("poisson", "bursty")
+    ]
+    assert rates == pytest.approx([2, 2 / (1 - 0.5)], rel=0.04)
+
+
 def test_multiplicative_baseline_scales_transients():
     truth = clean(LINEAR, [1.0], baseline=0.5, multiplicative=True)
     assert truth.dff.max() == pytest.approx(1.5 * 1.1 - 1)

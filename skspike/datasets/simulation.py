@@ -108,7 +108,8 @@ def simulate(
         In Hz. For bursty spikes, the rate between bursts.
     spikes : {"poisson", "bursty"} or sequence of array-like
         How to draw the spikes, or each neuron's spike times in seconds. In bursty trains, a spike
-        raises the rate by the indicator's `burst_rate`, which decays in its `burst_time`.
+        raises the rate by the indicator's `burst_rate`, which decays in its `burst_time`, and
+        calcium raises it by the indicator's `self_excitation`.
     noise_color : {"white", "pink"}
         Pink noise has the same power in every octave.
     noise_level : float or array-like of shape (n_neurons,), optional
@@ -164,15 +165,17 @@ def simulate(
     noises = _non_negative("noise", noise, n_neurons)
     levels = _each("baseline", baseline, n_neurons)
 
+    neurons = [_with_own(indicator, response, i) for i in range(n_neurons)]
     generators = _generator(random_state).spawn(n_neurons)
     if isinstance(spikes, str):
         check_choice("spikes", spikes, ("poisson", "bursty"))
         spike_rate = indicator.spike_rate if spike_rate is None else spike_rate
         rates = _non_negative("spike_rate", spike_rate, n_neurons)
-        bursts = indicator if spikes == "bursty" else replace(indicator, burst_rate=0.0)
+        if spikes == "poisson":
+            neurons = [replace(neuron, burst_rate=0.0, self_excitation=0.0) for neuron in neurons]
         trains = [
-            _draw_spikes(rate, bursts, edges[0], edges[-1], rng)
-            for rate, rng in zip(rates, generators, strict=True)
+            _draw_spikes(rate, neuron, edges[0], edges[-1], rng)
+            for rate, neuron, rng in zip(rates, neurons, generators, strict=True)
         ]
     elif spike_rate is not None:
         raise ValueError("Give spike_rate or the spike times themselves, not both.")
@@ -184,17 +187,16 @@ def simulate(
     dff, calcium, baselines, denoised = (np.empty(shape) for _ in range(4))
     counts = np.empty(shape, dtype=np.int32)
     frames = slice(substeps - 1, None, substeps)
-    for i, (train, rng) in enumerate(zip(trains, generators, strict=True)):
-        own: dict[str, Any] = {name: values[i] for name, values in response.items()}
-        neuron = replace(indicator, **own)
+    for i, (neuron, train, rng) in enumerate(zip(neurons, trains, generators, strict=True)):
         counts[:, i] = _count(train, edges[::substeps])
         calcium[:, i] = _calcium(train, neuron, edges)[frames]
-        signal = _fluorescence(train + neuron.delay, neuron, edges)[frames]
+        fast = _fluorescence(train + neuron.delay, neuron, edges)
+        signal, tail = fast[frames], _tail(fast, neuron, edges[1] - edges[0])[frames]
 
         steps = rng.normal(0, neuron.drift / math.sqrt(frame_rate), n_frames - 1)
         baselines[:, i] = levels[i] + np.concatenate([[0], np.cumsum(steps)])
         gain = 1 + baselines[:, i] if multiplicative else 1
-        denoised[:, i] = baselines[:, i] + gain * signal
+        denoised[:, i] = baselines[:, i] + gain * (signal + tail)
         error = noises[i] * fft.idct(spectrum * rng.standard_normal(n_frames), norm="ortho")
         if variability:
             error *= np.sqrt(1 + neuron.shot_noise * signal)
@@ -220,6 +222,10 @@ def _generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator):
         return random_state
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _with_own(indicator: Indicator, values: Mapping[str, Any], neuron: int) -> Indicator:
+    return replace(indicator, **{name: of_each[neuron] for name, of_each in values.items()})
 
 
 def _each(name: str, value: ArrayLike, n_neurons: int) -> FloatArray:
@@ -258,24 +264,33 @@ def _check_spikes(
 
 
 def _draw_spikes(
-    rate: float, bursts: Indicator, start: float, stop: float, rng: np.random.Generator
+    rate: float, neuron: Indicator, start: float, stop: float, rng: np.random.Generator
 ) -> FloatArray:
-    """Draw a renewal process: each interval ends with the first of a steady and a burst spike."""
+    """End each interval with the first of a steady spike, a burst's and one from calcium."""
     if rate == 0:
         return np.empty(0)
+    if neuron.self_excitation >= 1:
+        raise ValueError("With a self_excitation of 1 or more, firing would grow without limit.")
     batch = 256
-    burst_area = bursts.burst_rate * bursts.burst_time
-    train = [np.array([start + rng.exponential(1 / rate)])]
-    while train[-1][-1] <= stop:
-        intervals = rng.exponential(1 / rate, batch)
-        # The burst's hazard has a finite area, so a larger threshold is never reached.
-        threshold = rng.exponential(size=batch)
-        reached = threshold < burst_area
-        in_burst = -bursts.burst_time * np.log1p(-threshold[reached] / burst_area)
-        intervals[reached] = np.minimum(intervals[reached], in_burst)
-        train.append(train[-1][-1] + np.cumsum(intervals))
-    times = np.concatenate(train)
+    train, calcium = [start + rng.exponential(1 / rate)], 1.0
+    while train[-1] <= stop:
+        steady, thresholds = rng.exponential(1 / rate, batch), rng.exponential(size=batch)
+        for interval, threshold in zip(steady.tolist(), thresholds.tolist(), strict=True):
+            burst = neuron.burst_rate * neuron.burst_time
+            interval = min(interval, _first_spike(burst, neuron.burst_time, threshold))
+            if excited := neuron.self_excitation * calcium:
+                interval = min(
+                    interval, _first_spike(excited, neuron.decay_time, rng.exponential())
+                )
+            calcium = calcium * math.exp(-interval / neuron.decay_time) + 1
+            train.append(train[-1] + interval)
+    times = np.array(train)
     return times[times <= stop]
+
+
+def _first_spike(area: float, time_constant: float, threshold: float) -> float:
+    """Return when a decaying rate, of this `area` in all, has added up to `threshold`, if ever."""
+    return -time_constant * math.log1p(-threshold / area) if threshold < area else math.inf
 
 
 def _count(train: FloatArray, edges: FloatArray) -> NDArray[np.intp]:
@@ -298,7 +313,8 @@ def _steady_fluorescence(calcium: FloatArray, neuron: Indicator) -> FloatArray:
     else:
         curve = Polynomial([0, 1 - neuron.quadratic - neuron.cubic, neuron.quadratic, neuron.cubic])
         slope = curve.trim().deriv()
-        peaks = [x.real for x in slope.roots() if x.imag == 0 and x > 0 and slope.deriv()(x) < 0]
+        turns = [x.real for x in map(complex, slope.roots()) if x.imag == 0]
+        peaks = [x for x in turns if x > 0 and slope.deriv()(x) < 0]
         bound = curve(np.minimum(calcium, min(peaks, default=np.inf)))
     return neuron.amplitude * bound * (1 + neuron.saturation) / (1 + neuron.saturation * bound)
 
@@ -315,6 +331,11 @@ def _fluorescence(train: FloatArray, neuron: Indicator, edges: FloatArray) -> Fl
     return _accumulate((1 - kept) * steady, kept)
 
 
+def _tail(signal: FloatArray, neuron: Indicator, interval: float) -> FloatArray:
+    kept = math.exp(-interval / (neuron.decay_time * neuron.tail_ratio))
+    return _accumulate(neuron.tail_gain * interval * signal, kept)
+
+
 def _calcium_noise(
     train: FloatArray,
     signal: FloatArray,
@@ -322,7 +343,7 @@ def _calcium_noise(
     edges: FloatArray,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Draw the fluctuations that decay like transients: at rest, at spikes and during them."""
+    """Draw the fluctuations that decay like the tail: at rest, at spikes and during them."""
     interval = edges[1] - edges[0]
     counts, calcium = _count(train, edges), _calcium(train, neuron, edges)
     before = np.maximum(calcium - counts, 0)
@@ -330,7 +351,8 @@ def _calcium_noise(
     variance = neuron.calcium_noise**2 * interval + neuron.amplitude_jitter**2 * (
         jump**2 / np.maximum(counts, 1) + signal**2 * interval / (2 * neuron.decay_time)
     )
-    return _accumulate(rng.normal(0, np.sqrt(variance)), math.exp(-interval / neuron.decay_time))
+    kept = math.exp(-interval / (neuron.decay_time * neuron.tail_ratio))
+    return _accumulate(rng.normal(0, np.sqrt(variance)), kept)
 
 
 def _noise_spectrum(n_frames: int, color: str) -> FloatArray:

@@ -61,7 +61,7 @@ class TimeAxis:
         trains = [np.add(train, shift) for train, shift in zip(recorded, shifts, strict=True)]
         return self.visible(np.concatenate(trains))
 
-    def visible(self, times: FloatArray) -> FloatArray:
+    def visible(self, times: NDArray[Any]) -> FloatArray:
         """Return the times between start and stop."""
         return times[(times >= self.start) & (times <= self.stop)]
 
