@@ -8,7 +8,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo test lint docs install clean
+.PHONY: demo test lint docs install check-install clean
 
 demo: .venv/has-skspike
 	$(BIN)/skspike demo
@@ -28,6 +28,9 @@ docs: .venv/has-docs
 install: .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs,napari,nwb,dask]"
 	touch .venv/has-skspike .venv/has-test .venv/has-lint .venv/has-docs
+
+check-install: .venv/pyvenv.cfg
+	$(BIN)/python scripts/check_install.py
 
 clean:
 	rm -rf .venv build dist docs/_build
