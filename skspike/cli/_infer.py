@@ -10,6 +10,7 @@ from skspike.cli import _options as options
 from skspike.cli._console import say, shows_bars
 from skspike.cli._estimation import METHODS, build_estimator, estimate, on_cluster
 from skspike.cli._files import Outputs, is_movie, load_movie, load_traces
+from skspike.indicators import Indicator
 from skspike.io._nwb import import_pynwb
 from skspike.io._summary import describe, describe_quality
 from skspike.io.report import REPORT_FORMATS
@@ -136,7 +137,7 @@ def _summarise(result: SpikeResult) -> None:
     if indicator is None:
         prior = "any indicator (--indicator is more accurate)"
     else:
-        prior = indicator if isinstance(indicator, str) else indicator["name"]
+        prior = Indicator.named(indicator).name if isinstance(indicator, str) else indicator["name"]
     say(f"Fitted as {units}, with the priors of {prior}.")
     say(f"Found {describe(result)}")
     say(describe_quality(result))

@@ -36,7 +36,9 @@ class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Write the command's own options, and then each section's."""
         sectioned = [option for section in self.sections for option in section.options]
-        own = [param for param in self.get_params(ctx) if param not in sectioned]
+        own = [
+            p for p in self.get_params(ctx) if isinstance(p, click.Option) and p not in sectioned
+        ]
         for title, params in [("Options", own), *((s.title, s.options) for s in self.sections)]:
             with formatter.section(title):
                 formatter.write_dl([row for p in params if (row := p.get_help_record(ctx))])
@@ -81,13 +83,13 @@ MOVIE = Section(
 TABLE = Section(
     "Tables and arrays",
     option("--variable", "The array, NWB series or sheet to read.", str, "NAME"),
+    option("--header/--no-header", "Whether the first row of numbers names the columns.", bool),
     option("--decimal", "A table's decimal mark.", click.Choice([".", ","])),
     option("--encoding", "A text file's encoding, such as shift_jis.", str, "NAME"),
 )
 TRACES = Section(
     "Traces",
     *TABLE.options,
-    option("--header/--no-header", "Whether the first row of numbers names the columns.", bool),
     option("--frames-axis", "0 if each row is a frame, 1 if it is a neuron.", int, "0|1"),
     option("--neuron neurons", "Analyse only this trace. Repeatable.", str, "NAME", multiple=True),
     option("--all-rois", "Keep the ROIs that suite2p, CaImAn or Inscopix rejected.", bool),

@@ -51,7 +51,7 @@ def read_table(
         table = _transposed(table)
 
     names = column_names(table)
-    columns = [i for i in range(len(names)) if names[i] or not _is_empty(table, i)]
+    columns = _used_columns(table, names)
     _refuse_long_format(path, table, names)
     clock = _find_clock(path, table, names, columns)
     columns = _neuron_columns(path, table, names, [i for i in columns if i not in clock.values()])
@@ -94,12 +94,26 @@ def is_index(name: str, values: FloatArray) -> bool:
         return False
     steps = np.diff(known)
     if words(name):
-        return known.size > 0 and 2 * np.sum(steps > 0) >= steps.size
+        return known.size > 0 and np.sum(steps >= 0) >= 0.75 * steps.size
     return steps.size > 0 and np.mean(steps == 1) > 0.8
+
+
+def _used_columns(table: Table, names: Sequence[str]) -> list[int]:
+    """Leave out empty margins. With no header, an empty column between others keeps its place."""
+    used = [i for i, name in enumerate(names) if name or not _is_empty(table, i)]
+    if table.header is not None or not used:
+        return used
+    return list(range(0 if any(table.first_cells) else used[0], used[-1] + 1))
 
 
 def _is_empty(table: Table, column: int) -> bool:
     return column not in table.texts and bool(np.isnan(table.numbers[:, column]).all())
+
+
+def _runs_one_way(values: FloatArray) -> bool:
+    """Tell a column of times from a neuron that happens to be called "T"."""
+    steps = np.diff(values[~np.isnan(values)])
+    return min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.2 * steps.size
 
 
 def _ticks_evenly(values: FloatArray) -> bool:
@@ -144,9 +158,9 @@ def _transposed(table: Table) -> Table:
     frames = [i for i in range(has_labels, len(names)) if i not in table.texts]
     while frames and _is_empty(table, frames[-1]):
         frames.pop()
-    if has_labels and not header[0] and table.header is None:
-        header[0] = "time"
     numbers = table.numbers[:, frames].T
+    if has_labels and table.header is None and NEURON_COLUMN.fullmatch(header[0] or "name"):
+        header[0] = "frame" if is_index("", numbers[:, 0]) else "time"  # the row was a header
     if table.header is not None and all(is_number(names[i]) for i in frames):
         stamps = np.array([float(names[i].replace(",", ".")) for i in frames])
         label = names[0] if is_time_name(names[0]) else "frame" if is_index("", stamps) else "time"
@@ -173,11 +187,11 @@ def _find_clock(
     clock: dict[str, int] = {}
     for column in columns:
         name, values = names[column], table.numbers[:, column]
-        if is_time_name(name):
+        if is_time_name(name) and (column == columns[0] or _runs_one_way(values)):
             role = "time"
         elif _TRIAL_COLUMN.fullmatch(" ".join(words(name))):
             role = "trial"
-        elif len(columns) > 1 and is_index(name, values) and (name or column == columns[0]):
+        elif len(columns) > 1 and is_index(name, values) and (table.header or column == columns[0]):
             role = "frame"
         else:
             continue

@@ -9,17 +9,24 @@ from pathlib import Path
 from skspike.io._guard import FileContentError, doubt
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "missing", ".", "?"}
-_MISSING |= {"-", "--", "–", "—", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#null!"}
-_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_MISSING |= {"-", "--", "–", "—", "#n/a", "#nv"}
+_SPREADSHEET_ERROR = re.compile(r"#[^\W\d]+(/0)?[!?]")
+_TIDY = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+") for mark in ".,"}
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
+class TrueNumber(str):
+    """A workbook's cell that is stored as a number, so that no decimal mark is in question."""
+
+
 def parse_number(cell: str, decimal: str) -> float | None:
     """Return a cell's number, NaN if it marks a missing one, or None if it is text."""
+    if isinstance(cell, TrueNumber):
+        return float(cell)
     text = cell.strip().lstrip("'=").strip('"\u200b\ufeff')
-    if text.lower() in _MISSING:
+    if text.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(text):
         return math.nan
     text = text.translate(_TIDY)
     if text.endswith("%"):
@@ -71,6 +78,8 @@ def find_decimal(path: Path, rows: Sequence[Sequence[str]], separator: str | Non
     bare_columns = set()
     for row in rows:
         for column, cell in enumerate(row):
+            if isinstance(cell, TrueNumber):
+                continue
             marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if len(marks) == 1:
                 return marks[0]

@@ -106,8 +106,8 @@ def _convert(item: Any, done: dict[int, Any]) -> Any:
         dtype, data = item.arguments
         values = _values(dtype, data, done)
         return None if values is None or values.size != 1 else values[0]
-    if item.name == "_codecs.encode":  # how protocol 2 spells bytes
-        return item.arguments[0].encode("latin1")
+    if item.name in ("_codecs.encode", "__builtin__.bytes"):  # how protocol 2 spells bytes
+        return item.arguments[0].encode("latin1") if item.arguments else b""
     return None
 
 

@@ -72,7 +72,8 @@ def parse_table(
     """Read a sheet. Columns whose names match `text_names` stay text even if they hold numbers."""
     sample = list(islice(sheet.rows, _SAMPLED_ROWS))
     filled = [row for row in sample if _is_filled(row)]
-    numeric = _numeric_columns(filled)
+    labelled = _columns_named(filled, text_names) if text_names else set()
+    numeric = _numeric_columns(filled) - labelled
     start = next(
         (i for i, row in enumerate(filled) if _is_data(row, numeric, filled[i + 1 :])), None
     )
@@ -89,7 +90,11 @@ def parse_table(
         raise NoNumbersError(path, filled)
     names, statuses = _read_headings(path, headings, body, min(numeric))
 
-    width = max(len(names or ()), *(_used_width(row) for row in body[:_SURVEYED_ROWS]))
+    width = max(width, len(names or ()), _used_width(body[0]))
+    # Columns with no name and few values count, unless one line has a separator too many.
+    usual_length = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    widest = max(map(_used_width, body))
+    width = max(width, widest if sheet.separator is None else min(widest, usual_length))
     text_columns = _text_columns(body, width)
     if text_names is not None and names is not None:
         text_columns |= {i for i, name in enumerate(names) if text_names.fullmatch(name)}
@@ -98,7 +103,7 @@ def parse_table(
     # Empty cells under the header are frames too, so the rows start right after it.
     first_line = headings[-1].line + 1 if headings else body[0].line
     rows = (row for row in chain(sample, sheet.rows) if row.line >= first_line)
-    rows = _rectangular(path, _data_rows(path, rows, width), width, sheet)
+    rows = _rectangular(path, _data_rows(path, rows, width, 0 in text_columns), width, sheet)
     return Table(names, *_convert(path, rows, text_columns, decimal), statuses)
 
 
@@ -108,6 +113,15 @@ def _is_filled(row: Row) -> bool:
 
 def _used_width(row: Row) -> int:
     return next((i + 1 for i in reversed(range(len(row.cells))) if row.cells[i].strip()), 0)
+
+
+def _columns_named(rows: Sequence[Row], pattern: re.Pattern[str]) -> set[int]:
+    """Return the columns under such a name in the first row of several words that has one."""
+    for row in rows[:_SURVEYED_ROWS]:
+        if _used_width(row) > 1 and not any(map(is_number, row.cells)) and row.cells[0].strip():
+            if found := {i for i, cell in enumerate(row.cells) if pattern.fullmatch(cell.strip())}:
+                return found
+    return set()
 
 
 def _numeric_columns(rows: Sequence[Row]) -> set[int]:
@@ -134,7 +148,7 @@ def _is_data(row: Row, numeric: set[int], following: Sequence[Row]) -> bool:
     cells = [cell for column, cell in enumerate(row.cells) if column in numeric]
     if any(map(is_text, cells)) or not any(map(is_number, cells)):
         return False
-    if row.cells[0].lstrip().startswith("#"):
+    if row.cells[0].startswith("# "):
         return False
     # A year or a setting above the header is narrower than the table, and words come after it.
     return not any(
@@ -166,6 +180,9 @@ def _is_numeric_header(path: Path, body: Sequence[Row]) -> bool:
     """Whether a first row of whole numbers labels the columns, as pandas and spikefinder do."""
     first = body[0].cells[: _used_width(body[0])]
     has_corner = not first[0].strip()
+    counting = [parse_number(cell, ".") for cell in first[has_corner:]]
+    if len(body) > 1 and len(counting) > 2 and counting == list(range(len(counting))):
+        return True  # even if spelled 0.0, 1.0, 2.0
     labels = [int(cell) for cell in first if is_whole(cell)]
     if len(body) < 2 or not labels or len(set(labels)) != len(first) - has_corner:
         return False
@@ -195,9 +212,10 @@ def _read_headings(
         _refuse_faulty_data(path, row, is_only=len(headings) == 1 or row is not headings[-1])
     rows = [[_name(cell) for cell in row.cells[: _used_width(row)]] for row in headings]
     statuses = units = None
-    if len(rows) > 1 and rows[-1][1:] and {cell.lower() for cell in rows[-1][1:]} <= _STATUSES:
-        units = [re.sub(r"^time|/?cell status$", "", rows[-1][0], flags=re.IGNORECASE)]
+    clocks: dict[int, str] = {}
+    if len(rows) > 1 and _STATUSES & {cell.lower() for cell in rows[-1]}:
         statuses = [cell.lower() for cell in rows.pop()]
+        clocks = {i: cell.split("/")[0] for i, cell in enumerate(statuses) if "time" in cell}
     elif len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[-1]):
         units = rows.pop()
     names = next((row for row in reversed(rows) if len(set(row)) == len(row)), rows[-1])
@@ -205,6 +223,8 @@ def _read_headings(
         names[0] = names[0].lstrip("# ")
         if not names[0] and len(names) > len(body[0].cells):
             del names[0]
+    names += [""] * (len(statuses or ()) - len(names))
+    names = [clocks.get(column, name) for column, name in enumerate(names)]
     if units and re.fullmatch(r"[(\[]?(m?s|sec\w*|min)[)\]]?", units[0]):
         names[0] = f"{names[0] or 'time'} ({units[0].strip('()[]')})"
     if len(headings[-1].cells) == len(body[0].cells) - 1 == _used_width(body[0]) - 1:
@@ -223,7 +243,9 @@ def _refuse_faulty_data(path: Path, row: Row, is_only: bool) -> None:
     numbers = [cell for cell in row.cells if is_number(cell)]
     words = [cell for cell in row.cells if is_text(cell)]
     is_fractional = not all(map(is_whole, numbers))
-    labels_axis = words == row.cells[:1]  # a name, then the frames' times
+    # A name, then the frames' times, heads a table with a row for each neuron.
+    values = [parse_number(cell.replace(",", "."), ".") or 0.0 for cell in numbers]
+    labels_axis = words == row.cells[:1] and len(values) > 5 and values == sorted(values)
     if words and numbers and (not is_only or (is_fractional and not labels_axis)):
         raise _not_a_number(path, row, row.cells.index(words[0]))
 
@@ -234,14 +256,15 @@ def _name(cell: str) -> str:
     return text[1:] if _ESCAPED.match(text) else text
 
 
-def _data_rows(path: Path, rows: Iterable[Row], width: int) -> Iterator[Row]:
+def _data_rows(path: Path, rows: Iterable[Row], width: int, has_names: bool) -> Iterator[Row]:
     """Leave out comments, blank lines, and whatever empty rows and notes end the table."""
     held: list[Row] = []
     double_spaced = True
     started = False
     for row in rows:
         first = row.cells[0].lstrip() if row.cells else ""
-        if first.startswith("#") and is_text(first):
+        is_named = has_names and any(map(is_number, row.cells[1:]))
+        if first.startswith("#") and is_text(first) and not is_named:
             continue
         is_note = width > 1 and len(row.cells) > 0 and _used_width(row) == 1 and is_text(first)
         if is_note or not _is_filled(row):
@@ -249,7 +272,7 @@ def _data_rows(path: Path, rows: Iterable[Row], width: int) -> Iterator[Row]:
             continue
         double_spaced = double_spaced and (not started or len(held) == 1)
         for gap in held:
-            if gap.cells:
+            if len(gap.cells) > 1 or len(gap.cells) == width or _is_filled(gap):
                 yield gap
             elif width == 1 and started and not double_spaced:
                 doubt(path, "blank lines between the numbers are read as missing values.")

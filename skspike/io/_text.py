@@ -91,7 +91,7 @@ def _find_encoding(path: Path) -> str:
 
 def _find_separator(path: Path, head: list[str], decimal: str | None) -> str:
     """Judge by the later lines, because titles and names may hold any punctuation."""
-    lines = [re.sub(r'"[^"]*"', "0", line).strip(" \n") for line in head]
+    lines = [re.sub(r'"[^"]*"', "text", line).strip(" \n") for line in head]
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     body = lines[len(lines) // 2 :]
     for separator in "\t;|":

@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from skspike.io._guard import FileContentError, check_size, listed, reading
+from skspike.io._numbers import TrueNumber
 from skspike.io._text import Row, Sheet
+
+_FEWEST_ROWS = 5
 
 
 @contextmanager
@@ -36,7 +39,10 @@ def _choose_sheet(path: Path, book: Any, wanted: str | None) -> str:
         if wanted not in names:
             raise FileContentError(f"{path} has no sheet {wanted!r}, only {listed(names)}.")
         return wanted
-    with_data = [name for name in names if _has_numbers(book[name])] if names[1:] else names
+    counts = {name: _rows_of_numbers(book[name]) for name in names}
+    # A page of notes has a few numbers too.
+    enough = min(max(counts.values(), default=0), _FEWEST_ROWS)
+    with_data = [name for name in names if counts[name] >= enough]
     if len(with_data) != 1:
         raise FileContentError(
             f"{path} has the sheets {listed(with_data or names)}. Choose one with variable=."
@@ -44,11 +50,10 @@ def _choose_sheet(path: Path, book: Any, wanted: str | None) -> str:
     return with_data[0]
 
 
-def _has_numbers(sheet: Any) -> bool:
-    """Whether a sheet has more numbers than a page of notes would."""
+def _rows_of_numbers(sheet: Any) -> int:
     sheet.reset_dimensions()
     rows = islice(sheet.iter_rows(values_only=True), 200)
-    return sum(any(isinstance(cell, int | float) for cell in row) for row in rows) >= 5
+    return sum(any(isinstance(cell, int | float) for cell in row) for row in rows)
 
 
 def _rows(path: Path, values: Any, formulas: Any) -> Iterator[Row]:
@@ -79,8 +84,7 @@ def _is_formula(cell: Any) -> bool:
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, datetime.timedelta):
-        return repr(cell.total_seconds())
+        return TrueNumber(cell.total_seconds())
     if isinstance(cell, float):
-        # With an exponent, a true number cannot be mistaken for one grouped in thousands.
-        return repr(cell) + "e0" if repr(cell)[-4:-3] == "." else repr(cell)
+        return TrueNumber(cell)
     return "" if cell is None else str(cell)

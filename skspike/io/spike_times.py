@@ -25,6 +25,7 @@ def read_spike_times(
     path: PathLike,
     *,
     variable: str | None = None,
+    header: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Trains:
@@ -37,7 +38,7 @@ def read_spike_times(
         neuron; a vector or a cell array of vectors in a .npy, .npz, .mat or HDF5 file; an NWB
         file's units; or any result saved by skspike. Times are in seconds, unless a name such
         as ``time_ms`` says otherwise.
-    variable, decimal, encoding : str, optional
+    variable, header, decimal, encoding : optional
         As in :func:`read_traces`.
 
     Returns
@@ -46,7 +47,7 @@ def read_spike_times(
         Sorted times in seconds, by the neuron's name or else its position from 0.
     """
     source = existing(path)
-    options = {"variable": variable, "decimal": decimal, "encoding": encoding}
+    options = {"variable": variable, "header": header, "decimal": decimal, "encoding": encoding}
     if (kind := find_format(source)) == "nwb":
         trains = call_reader(read_nwb_spikes, source, options)
     elif kind == "table":
@@ -73,12 +74,13 @@ def _read_table(
     path: Path,
     *,
     variable: str | None = None,
+    header: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Trains:
     try:
         with open_sheet(path, variable=variable, decimal=decimal, encoding=encoding) as sheet:
-            table = parse_table(path, sheet, text_names=NEURON_COLUMN)
+            table = parse_table(path, sheet, header=header, text_names=NEURON_COLUMN)
     except NoNumbersError as error:
         if len(error.rows) == 1 and any(map(is_time_name, error.rows[0].cells)):
             return {}  # a header, and no spikes
@@ -123,7 +125,11 @@ def _group(path: Path, table: Table, label_column: int, time_column: int) -> Tra
     times = _seconds(names[time_column], table.numbers[:, time_column])
     trains: dict[str, list[float]] = {}
     for label, time, line in zip(table.texts[label_column], times, table.lines, strict=True):
-        if label:
+        if label and np.isnan(time):
+            doubt(path, f"line {line} has no time, and is left out.")
+        elif line == table.lines[-1] and label.lower() in ("total", "sum"):
+            doubt(path, f"the total on line {line} is left out.")
+        elif label:
             trains.setdefault(label, []).append(time)
         elif not np.isnan(time):
             raise FileContentError(f"{path}, line {line}: this spike has no neuron. Name it.")
