@@ -107,6 +107,7 @@ def _draw(
     path: Path, truth: "SimulatedMovie", rois: "RoiSet", result: SpikeResult, pairs: Pairs
 ) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.patheffects import withStroke
 
     from skspike.plotting import plot_neuron, plot_raster
 
@@ -118,7 +119,8 @@ def _draw(
     for index, (name, (row, column)) in enumerate(zip(rois.names, rois.centers, strict=True)):
         outline = rois.outlines(index)[0]
         axes["A"].plot(outline[:, 1], outline[:, 0], color="gold", linewidth=0.8)
-        axes["A"].text(column, row, name, color="gold", ha="center", va="center", fontsize=8)
+        label = axes["A"].text(column, row, name, color="gold", ha="center", va="center")
+        label.set_path_effects([withStroke(linewidth=2, foreground="black")])
     plot_raster(result, ax=axes["B"]).set_title("Inferred spikes", loc="left", fontsize="medium")
     typical = result.names[np.argsort(result.quality)[len(rois) // 2]]
     plot_neuron(result, typical, recorded=pairs[typical][0], stop=30, ax=axes["C"])

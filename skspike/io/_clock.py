@@ -68,7 +68,7 @@ def settle_clock(
 ) -> tuple[FloatArray, float | None]:
     """Return usable times and their frame rate. The user's `frame_rate` overrules the file."""
     if not np.isfinite(times).all():
-        frame = np.argmin(np.isfinite(times))
+        frame = int(np.argmin(np.isfinite(times)))
         raise FileContentError(f"{path}: frame {frame} has no time. Give it one, or delete it.")
     if len(times) < 2:
         return times, frame_rate

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skspike._model import FloatArray
 from skspike.io._clock import is_time_name, stamps_to_seconds, words
@@ -64,9 +65,9 @@ def read_table(
         hint = " For rejected cells, give all_rois=True." if table.statuses else ""
         raise FileContentError(f"{path} has no column of fluorescence.{hint}")
 
-    rows = np.ones(len(table.numbers), dtype=bool)
+    rows: NDArray[np.bool_] = np.ones(len(table.numbers), dtype=bool)
     if clock:  # a row with neither a time nor a value is spacing, not a frame
-        rows = ~np.isnan(table.numbers).all(axis=1)
+        rows &= ~np.isnan(table.numbers).all(axis=1)
     elif (empty := np.isnan(table.numbers).all(axis=1)).any():
         doubt(
             path,
@@ -74,7 +75,7 @@ def read_table(
         )
     labels = [names[column] or str(i) for i, column in enumerate(columns)]
     return Traces(
-        values=table.numbers[np.ix_(rows, columns)],
+        values=table.numbers[np.ix_(rows, np.array(columns))],
         names=tuple(map(_roi_name, labels)) if table.header else positions(len(columns)),
         times=_times(path, table, names, clock, rows, frame_rate),
         description=description,
@@ -94,7 +95,7 @@ def is_index(name: str, values: FloatArray) -> bool:
         return False
     steps = np.diff(known)
     if words(name):
-        return known.size > 0 and np.sum(steps >= 0) >= 0.75 * steps.size
+        return known.size > 0 and bool(np.sum(steps >= 0) >= 0.75 * steps.size)
     return steps.size > 0 and np.mean(steps == 1) > 0.8
 
 
@@ -113,7 +114,7 @@ def _is_empty(table: Table, column: int) -> bool:
 def _runs_one_way(values: FloatArray) -> bool:
     """Tell a column of times from a neuron that happens to be called "T"."""
     steps = np.diff(values[~np.isnan(values)])
-    return min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.2 * steps.size
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.2 * steps.size)
 
 
 def _ticks_evenly(values: FloatArray) -> bool:
@@ -236,7 +237,7 @@ def _times(
     table: Table,
     names: Sequence[str],
     clock: dict[str, int],
-    rows: np.ndarray,
+    rows: NDArray[np.bool_],
     frame_rate: float | None,
 ) -> FloatArray | None:
     lines = np.array(table.lines)[rows]
@@ -274,7 +275,7 @@ def _times(
     return frames / (np.median(steps[steps > 0]) * frame_rate)
 
 
-def _clock_times(path: Path, cells: Sequence[str] | np.ndarray, lines: np.ndarray) -> FloatArray:
+def _clock_times(path: Path, cells: NDArray[np.str_], lines: NDArray[np.int_]) -> FloatArray:
     """Convert times of day or dates to seconds since the first."""
     seconds = [parse_clock(cell) for cell in cells]
     if None in seconds:

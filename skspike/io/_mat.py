@@ -25,6 +25,8 @@ def open_mat(path: Path) -> Iterator[Variables]:
     with reading(path, "a MATLAB file"), path.open("rb") as stream:
         variables, wanted = {}, []
         for name, shape, _ in scipy.io.whosmat(stream):
+            if name.startswith("__"):  # the private bytes of tables and other objects
+                continue
             if sum(length > 1 for length in shape) > 2:  # a movie, which need not be loaded
                 variables[name] = Variable(shape, True, lambda: np.empty(0))
             else:

@@ -14,6 +14,7 @@ _SPREADSHEET_ERROR = re.compile(r"#[^\W\d]+(/0)?[!?]")
 _TIDY = str.maketrans("−–－．，’\xa0\u202f\u2009", "---.,'   ")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} ']\d{{3}})+") for mark in ".,"}
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
+_SURVEYED_COLUMNS = 100
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -77,7 +78,7 @@ def find_decimal(path: Path, rows: Sequence[Sequence[str]], separator: str | Non
     undecided: dict[str, tuple[int, str]] = {}
     bare_columns = set()
     for row in rows:
-        for column, cell in enumerate(row):
+        for column, cell in enumerate(row[:_SURVEYED_COLUMNS]):
             if isinstance(cell, TrueNumber):
                 continue
             marks = [mark for mark in ".," if parse_number(cell, mark) is not None]

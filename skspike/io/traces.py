@@ -193,7 +193,8 @@ def _distinct(path: Path, names: Sequence[str]) -> tuple[str, ...]:
     """Add a number to repeated names, or their spikes could not be told apart."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         doubt(path, f"several traces are named {listed(repeated)}. The later ones get a number.")
-    taken, distinct = set(names), {}
+    taken = set(names)
+    distinct: dict[str, None] = {}  # an ordered set
     for name in names:
         candidate, number = name, 1
         while candidate in distinct or (number > 1 and candidate in taken):
