@@ -25,7 +25,7 @@ from skspike.smc.samplers import (
 )
 
 UNKNOWN = -1  # a frame's count, where no spikes were recorded
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GROUP = 32  # particles that share one uniform number
 
 
 class Frames(NamedTuple):
@@ -93,8 +93,7 @@ def run_filter(
             stratified(particles[t], parents, rng)
         collapse_mixture(drive[t], excitation, effects, mixture)
 
-        # Each particle's number is uniform, and together they are evenly spread.
-        uniform, total = rng.random(), 0.0
+        uniform = total = 0.0
         last_state, silence, most = (0.0, 0.0, -1), 0.0, 0
         for i in range(n_particles):
             parent = parents[i] if resampled else i
@@ -111,8 +110,11 @@ def run_filter(
                 if look_ahead:
                     most = weigh_counts(before, dff[t], silence, mixture, dynamics, chances)
             if look_ahead:
-                uniform += _GOLDEN - (uniform + _GOLDEN >= 1.0)
+                # Systematic sampling: a group gets its due of spikes, to within one.
+                if i % _GROUP == 0:
+                    uniform = rng.random()
                 count = pick_count(chances, most, uniform)
+                uniform += (count == 0) - chances[0]
                 weight /= chances[count]
             if count == 0:
                 weight *= silence
