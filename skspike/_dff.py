@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from scipy import ndimage
 
-from skspike._model import FloatArray
+from skspike._model import FloatArray, IntArray
 from skspike._statistics import frame_noise
 from skspike._timeline import Timeline
 
@@ -39,30 +39,31 @@ def running_percentile(
         steps = timeline.steps[start:stop] - timeline.steps[start]
         width = min(_BIN_SECONDS * timeline.frame_rate, min(span, len(steps)) / _MIN_BINS)
         width = max(round(width), 1)
+        size = round(span / width)
+        complete = _bins(steps, width)
         for trace, out in zip(traces[start:stop].T, baseline[start:stop].T, strict=True):
-            if not (seen := ~np.isnan(trace)).any():
-                continue
-            bins = steps[seen] // width
-            counts = np.bincount(bins)
-            means, centres = (
-                np.bincount(bins, values)[counts > 0] / counts[counts > 0]
-                for values in (trace[seen], steps[seen])
-            )
-            out[:] = np.interp(steps, centres, _filter(means, round(span / width), percentile))
+            firsts, counts, centres = complete
+            if (missing := np.isnan(trace)).any():
+                if missing.all():
+                    continue
+                trace = trace[~missing]
+                firsts, counts, centres = _bins(steps[~missing], width)
+            means = np.add.reduceat(trace.astype(np.float64), firsts) / counts
+            out[:] = np.interp(steps, centres, _filter(means, size, percentile))
     return baseline
 
 
 def delta_f_over_f(change: FloatArray, baseline: FloatArray) -> tuple[FloatArray, list[list[str]]]:
     """Divide where the baseline allows it, and return each column's warnings too."""
-    dff = np.full(change.shape, np.nan)
+    dff = np.full(change.shape, np.nan, order="F")
     messages: list[list[str]] = []
     for rise, rest, out in zip(change.T, baseline.T, dff.T, strict=True):
         messages.append([])
         if not (seen := ~np.isnan(rise)).any():
             continue
-        noise, typical = frame_noise(rise), np.median(rest[seen])
+        noise, typical = frame_noise(rise), np.median(rest[seen][:: len(rest) // 500 + 1])
         usable = seen & (rest > max(0.5 * noise, 0.1 * typical, 0.0))
-        out[usable] = rise[usable] / rest[usable]
+        np.divide(rise, rest, out=out, where=usable)
         if (usable != seen).any():
             where = "in some frames, which are" if usable.any() else "throughout, so the trace is"
             messages[-1].append(
@@ -76,6 +77,13 @@ def delta_f_over_f(change: FloatArray, baseline: FloatArray) -> tuple[FloatArray
                 "inflated. Check whether too much neuropil or background was subtracted."
             )
     return dff, messages
+
+
+def _bins(steps: IntArray, width: int) -> tuple[IntArray, IntArray, FloatArray]:
+    """Return each bin's first frame, its number of frames, and its middle on the even grid."""
+    firsts = np.flatnonzero(np.diff(steps // width, prepend=-1))
+    counts = np.diff(firsts, append=len(steps))
+    return firsts, counts, np.add.reduceat(steps, firsts) / counts
 
 
 def _filter(means: FloatArray, size: int, percentile: float) -> FloatArray:

@@ -46,11 +46,9 @@ def subtract_rest(binned: Stack) -> None:
         before, after = medians[int(place)], medians[min(int(place) + 1, len(blocks) - 1)]
         image -= before + (after - before) * (place % 1)
 
-    # A closed shutter or a flash of the stimulus changes every cell in proportion to its
-    # brightness, and would make the silent ones look active.
+    # A closed shutter dims every pixel by its own brightness, which would pass for activity.
     levels = np.median(binned[:, ::2, ::2], axis=(1, 2))
-    outlying = np.abs(levels) > max(15 * np.median(np.abs(levels)), 0.5 * abs(np.mean(medians)))
-    binned[outlying & (levels < 0)] = 0
+    binned[-levels > max(15 * np.median(np.abs(levels)), 0.2 * abs(np.mean(medians)))] = 0
 
 
 def subtract_neuropil(activity: Stack, diameter: float) -> None:

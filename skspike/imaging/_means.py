@@ -10,7 +10,7 @@ from skspike._model import FloatArray, IntArray, kernel
 from skspike.imaging._frames import Progress, chunks
 from skspike.io.movie import Movie
 
-_MAX_TABLE_HEIGHT = 2**15  # a column of 16-bit values then sums within 32 bits
+_MAX_SUMMED_ROWS = 2**15  # a column of 16-bit values then sums within 32 bits
 
 
 def region_means(
@@ -18,7 +18,7 @@ def region_means(
 ) -> FloatArray:
     """Return (n_frames, n_regions) means over flat pixel indices, NaN where there is no pixel."""
     n_frames, _, image_width = movie.data.shape
-    means = np.full((n_frames, len(regions)), np.nan)
+    means = np.full((n_frames, len(regions)), np.nan, order="F")
     areas = np.array([len(region) for region in regions], dtype=np.int64)
     if not areas.any():
         return means
@@ -28,70 +28,70 @@ def region_means(
     height, width = rows.max() + 1, columns.max() + 1
 
     dtype = np.dtype(movie.data.dtype)
-    if dtype.kind != "f" and dtype.itemsize <= 2 and height <= _MAX_TABLE_HEIGHT:
-        runs = _column_runs(rows, columns, areas, width)
-        table = np.zeros((height + 1) * width, dtype=np.int32)
+    if dtype.kind != "f" and dtype.itemsize <= 2 and height <= _MAX_SUMMED_ROWS:
+        ends = _run_ends(rows, columns, areas)
         working = np.int16 if dtype.kind == "i" else np.uint16
         for start, frames in chunks(movie, "Extracting", progress, box):
             frames = np.require(frames, working, "CW")
-            _run_means(frames, table, *runs, areas, means[start : start + len(frames)])
+            means[start : start + len(frames)] = _run_means(frames, *ends, areas)
     else:
         pixels, bounds = (rows * width + columns).astype(np.uint32), np.cumsum(np.append(0, areas))
         wide = np.result_type(dtype, np.float32)
         for start, frames in chunks(movie, "Extracting", progress, box):
             flat = np.require(frames, wide, "CW").reshape(len(frames), -1)
-            _pixel_means(flat, pixels, bounds, means[start : start + len(frames)])
+            means[start : start + len(frames)] = _pixel_means(flat, pixels, bounds)
     return means
 
 
-def _column_runs(
-    rows: IntArray, columns: IntArray, areas: IntArray, width: int
-) -> tuple[NDArray[Any], ...]:
-    """Describe the regions as vertical runs: their ends in the table, and each region's share."""
-    stride = rows.max() + 2  # leaves a gap, so that no run continues into the next column
+def _run_ends(rows: IntArray, columns: IntArray, areas: IntArray) -> tuple[NDArray[np.uint32], ...]:
+    """Cut the regions into vertical runs, and list by row where those start and stop.
+
+    Returns each end's column, its slot (twice the region, plus 1 for a stop), and each row's share.
+    """
+    height, width = rows.max() + 1, columns.max() + 1
     region = np.repeat(np.arange(len(areas)), areas)
-    keys = np.sort((region * width + columns) * stride + rows)
+    # The spare row keeps a run from continuing into the next column.
+    keys = np.sort((region * width + columns) * (height + 1) + rows)
     firsts = np.flatnonzero(np.diff(keys, prepend=-2) != 1)
-    lengths = np.diff(firsts, append=len(keys))
-    place, row = np.divmod(keys[firsts], stride)
+    ends = np.concatenate([keys[firsts], keys[firsts] + np.diff(firsts, append=len(keys))])
+    place, row = np.divmod(ends, height + 1)
     region, column = np.divmod(place, width)
-    tops, bottoms = row * width + column, (row + lengths) * width + column
-    bounds = np.searchsorted(region, np.arange(len(areas) + 1))
-    # Unsigned indices spare the kernels a check for negative ones.
-    return tops.astype(np.uint32), bottoms.astype(np.uint32), bounds.astype(np.uint32)
+    slot = 2 * region + np.repeat([0, 1], len(firsts))
+    order = np.lexsort((column % 16, row))  # so that additions to one slot do not queue up
+    bounds = np.searchsorted(row[order], np.arange(height + 2))
+    # Unsigned indices spare the kernel a check for negative ones.
+    return tuple(indices.astype(np.uint32) for indices in (column[order], slot[order], bounds))
 
 
 @kernel
 def _run_means(
     frames: NDArray[Any],
-    table: NDArray[np.int32],
-    tops: NDArray[np.uint32],
-    bottoms: NDArray[np.uint32],
+    columns: NDArray[np.uint32],
+    slots: NDArray[np.uint32],
     bounds: NDArray[np.uint32],
     areas: IntArray,
-    means: FloatArray,
-) -> None:
-    """Sum down the columns, which vectorises; a run then costs two look-ups, and is exact."""
+) -> FloatArray:
+    """Keep a running sum down each column, which vectorises. A run is then one exact difference."""
     n_frames, height, width = frames.shape
+    means = np.empty((n_frames, len(areas)))
     for frame in range(n_frames):
+        above = np.zeros(width, dtype=np.int32)
+        totals = np.zeros(2 * len(areas), dtype=np.int64)
         for row in range(height):
             pixels = frames[frame, row]
-            above = table[row * width : (row + 1) * width]
-            below = table[(row + 1) * width : (row + 2) * width]
             for column in range(width):
-                below[column] = above[column] + pixels[column]
+                above[column] += pixels[column]
+            for end in range(bounds[row + 1], bounds[row + 2]):
+                totals[slots[end]] += above[columns[end]]
         for region in range(len(areas)):
-            total = 0
-            for run in range(bounds[region], bounds[region + 1]):
-                total += table[bottoms[run]] - table[tops[run]]
-            means[frame, region] = total / areas[region]
+            means[frame, region] = (totals[2 * region + 1] - totals[2 * region]) / areas[region]
+    return means
 
 
 @kernel
-def _pixel_means(
-    frames: NDArray[Any], pixels: NDArray[np.uint32], bounds: IntArray, means: FloatArray
-) -> None:
+def _pixel_means(frames: NDArray[Any], pixels: NDArray[np.uint32], bounds: IntArray) -> FloatArray:
     """Average pixel by pixel, leaving out those that are NaN or infinite."""
+    means = np.empty((len(frames), len(bounds) - 1))
     for frame in range(len(frames)):
         values = frames[frame]
         for region in range(len(bounds) - 1):
@@ -101,3 +101,4 @@ def _pixel_means(
                     total += values[pixel]
                     count += 1.0
             means[frame, region] = total / count
+    return means

@@ -193,8 +193,8 @@ def _distinct_cells(sources: list[Footprint], shape: tuple[int, ...]) -> list[Fo
     taken = np.zeros(shape, dtype=bool)
     for source in sources:
         own = source.weights * source.trace.std()
-        outshone = (light[source.box] > 3 * own[source.mask].mean())[source.mask].mean()
-        is_new = outshone < 0.4 and taken[source.box][source.mask].mean() < 0.7
+        outshone = (light[source.box] > 6 * own[source.mask].mean())[source.mask].mean()
+        is_new = outshone < 0.15 and taken[source.box][source.mask].mean() < 0.65
         if is_new and _compactness(source) > _MIN_COMPACTNESS:
             cells.append(source)
             taken[source.box] |= source.mask

@@ -150,8 +150,6 @@ def _active_cell(
 
 
 def _bright_cell(mean: Image, point: tuple[int, int], diameter: float) -> NDArray[np.bool_] | None:
-    from skimage.segmentation import watershed
-
     box = box_around(point, 2 * diameter, mean.shape)
     image = ndimage.gaussian_filter(mean[box], 0.07 * diameter)
     low, background = np.quantile(image, [0.1, 0.35])
@@ -159,11 +157,13 @@ def _bright_cell(mean: Image, point: tuple[int, int], diameter: float) -> NDArra
     region = bright_region(image - background, seed)
     if region is None or np.median(image[seed]) - background <= 5 * (background - low):
         return None
-    # Touching cells are cut at their waist.
+    # Of the circles that fit in the region, the one most nearly centred on the click is the
+    # cell's: that leaves out the bright cells that touch it.
     depth = ndimage.distance_transform_edt(region)
-    cores, _ = ndimage.label(depth > 0.7 * depth.max())
-    parts = watershed(-depth, cores, mask=region)
-    cell = parts == np.bincount(parts[seed & region]).argmax()
+    distance = np.hypot(*(axis - at for axis, at in zip(np.ogrid[box], point, strict=True)))
+    center = np.unravel_index(np.argmax(region * (depth - 0.5 * distance + diameter)), depth.shape)
+    rows, columns = np.indices(depth.shape)
+    cell = region & (np.hypot(rows - center[0], columns - center[1]) <= 1.2 * depth[center])
     if not 0.15 * diameter**2 <= cell.sum() <= 4 * diameter**2:
         return None
     mask = np.zeros(mean.shape, dtype=bool)

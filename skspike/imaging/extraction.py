@@ -232,18 +232,27 @@ def _corrected_dff(
 ) -> FloatArray:
     """Return ΔF/F after neuropil subtraction, adding to each column's `notes`."""
     no_ring = np.isnan(ring).all(axis=0)
-    corrected = cells - share * np.where(no_ring, 0, ring) if share else cells
-    baseline = running_percentile(corrected, timeline, window, _PERCENTILE)
+    change = cells.copy(order="F")
+    if share:
+        np.subtract(change, share * ring, out=change, where=~no_ring)
+    baseline = running_percentile(change, timeline, window, _PERCENTILE)
+    change -= baseline
     # A cell darker than its surroundings has no baseline left, but its transients are still good.
-    floor = _MIN_BASELINE_SHARE * running_percentile(cells, timeline, window, _PERCENTILE)
-    floored = (baseline < floor) & (floor > 0)
-    dff, messages = delta_f_over_f(corrected - baseline, np.where(floored, floor, baseline))
+    floored = np.zeros(len(notes), dtype=bool)
+    low = np.fmin.reduce(baseline) < _MIN_BASELINE_SHARE * np.fmax.reduce(cells)
+    for column in np.flatnonzero(low):
+        uncorrected = running_percentile(cells[:, [column]], timeline, window, _PERCENTILE)
+        floor = _MIN_BASELINE_SHARE * uncorrected[:, 0]
+        raised = (baseline[:, column] < floor) & (floor > 0)
+        baseline[raised, column] = floor[raised]
+        floored[column] = raised.any()
+    dff, messages = delta_f_over_f(change, baseline)
     for column, of_cell in enumerate(notes):
         if np.isnan(cells[:, column]).all():
             of_cell.append("its ROI has no pixel with a value, so the trace is NaN.")
         elif share and no_ring[column]:
             of_cell.append("no cell-free pixel is near it, so no neuropil was subtracted.")
-        if floored[:, column].any():
+        if floored[column]:
             of_cell.append(
                 "subtracting the neuropil leaves little or no baseline, so ΔF/F is relative to "
                 f"{_MIN_BASELINE_SHARE:.0%} of the uncorrected one and its scale is uncertain."

@@ -18,6 +18,7 @@ from skspike.io._scanimage import scanimage_layout
 from skspike.io._stacks import imagej_layout, plain_layout
 from skspike.io._tiff import SUFFIXES, TiffImages, index_images, open_tiff
 
+_COUNTER = re.compile(r"[\W\d_]+|(?<![a-z])[a-z](?![a-z])", re.I)
 _CHANNEL_TAG = re.compile(r"(?<![a-z])(?:ch|chan|channel)[-_ ]?(\d+|(?<=chan)[a-d])(?![a-z])", re.I)
 
 
@@ -69,6 +70,16 @@ class Recording:
                 layout = _selected(layout, named)
             check_present(layout.files, (*layout.sidecars, file)[0])
             yield layout
+
+    def stray_files(self, layouts: list[Layout]) -> str:
+        """Return a warning if a folder seems to hold more than the recording, as a projection."""
+        kinds = {_COUNTER.sub("", layout.files[0].stem): layout.files[0].name for layout in layouts}
+        if len(kinds) < 2 or self._is_selection:
+            return ""
+        return (
+            f"joins files with unlike names, such as {' and '.join(list(kinds.values())[:2])}. "
+            "If they are not all parts of one recording, name only those that are."
+        )
 
     def _layout(self, file: Path) -> Layout:
         if xml := (file if is_bruker_xml(file) else find_bruker_xml(file)):

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from skspike.io._tiff import TiffImages
 from skspike.io.movie import Movie
 
 __all__ = ["read_movie"]
+
+_MAX_WARNINGS = 3
 
 
 def read_movie(
@@ -50,7 +53,7 @@ def read_movie(
         How many take turns in the file, where it does not say or is wrong. Channels change
         fastest. The metadata's frame rate is shared out among the planes.
     trials : bool, default False
-        Whether each file is a trial of its own.
+        Whether each file, or each OME or Bruker set of files, is a trial of its own.
 
     Returns
     -------
@@ -69,7 +72,7 @@ def read_movie(
     everything = layouts = list(recording.layouts())
     if n_channels is None and len(groups := channel_groups(layouts)) > 1:
         layouts, channel = groups[_choose("channel", channel, len(groups), recording)], 0
-    doubts = [layout.warning for layout in layouts]
+    doubts = [recording.stray_files(layouts), *(layout.warning for layout in layouts)]
     if n_channels is None and n_planes is None:
         doubts += [layout.doubt for layout in layouts]
 
@@ -93,7 +96,7 @@ def read_movie(
     data = _TiffFrames([recording.images(files[i]) for i in used], frames)
     frame_rate = frame_rate or _metadata_rate(layouts, order)
 
-    if doubt := next(filter(None, doubts), None):
+    for doubt in list(dict.fromkeys(filter(None, doubts)))[:_MAX_WARNINGS]:
         warnings.warn(f"{recording.name} {doubt}", stacklevel=2)
     paths = (file for layout in everything for file in (*layout.files, *layout.sidecars))
     lengths = tuple(len(trial) for trial in picked if len(trial))
@@ -164,9 +167,9 @@ def _choose(name: str, choice: int | None, count: int, recording: Recording) -> 
     return choice
 
 
-def _join(layouts: list[Layout], trials: bool) -> tuple[list[Any], IntArray, list[int]]:
+def _join(layouts: list[Layout], trials: bool) -> tuple[list[Path], IntArray, list[int]]:
     """Return all files, all images, and the image that starts each trial."""
-    files: list[Any] = []
+    files: list[Path] = []
     images, starts, n_images = [], {0}, 0
     for layout in layouts:
         images.append(layout.images + np.array([len(files), 0]))

@@ -1,0 +1,201 @@
+"""Measure cell detection, motion correction and extraction.
+
+Usage: python benchmarks/imaging.py [detection] [overlay] [motion] [extraction] [click]
+"""
+
+import argparse
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from matplotlib.figure import Figure
+from scipy.optimize import linear_sum_assignment
+
+from skspike import MLSpikeEstimator, TraceWarning
+from skspike.datasets import simulate_movie
+from skspike.imaging import (
+    detect_cells,
+    extract_fluorescence,
+    extract_traces,
+    grow_roi,
+    register_movie,
+    summary_images,
+)
+from skspike.io import RoiSet, read_movie
+from skspike.metrics import error_rate
+
+OUTPUT = Path(__file__).resolve().parent / "output"
+REAL_MOVIE = Path(__file__).resolve().parents[2] / "shared/files/movie/holoviews/twophoton.tif"
+SEEDS = (100, 101, 102)  # not those that detection was tuned on
+CONDITIONS = {
+    "default": {},
+    "4 photons a pixel": {"brightness": 4},
+    "neuropil twice as bright as cells": {"neuropil": 2},
+    "60 cells": {"n_cells": 60},
+    "60 cells of 5 pixels": {"n_cells": 60, "cell_diameter": 5},
+    "GCaMP6s at 2 Hz": {"indicator": "GCaMP6s", "spike_rate": 2},
+    "motion of 2 pixels, corrected": {"motion": 2},
+    "0.1 spikes a second": {"spike_rate": 0.1},
+    "1.5 photons a pixel": {"brightness": 1.5},
+}
+
+
+def match_cells(true, found):
+    """Pair ROIs one to one where they share at least half of their union."""
+    overlap = np.zeros((len(true), len(found)))
+    for i, j in np.ndindex(overlap.shape):
+        pair = true.indices[i], found.indices[j]
+        overlap[i, j] = len(np.intersect1d(*pair)) / len(np.union1d(*pair))
+    pairs = zip(*linear_sum_assignment(-overlap), strict=True)
+    return {i: j for i, j in pairs if overlap[i, j] >= 0.5}
+
+
+def infer(traces, indicator):
+    estimator = MLSpikeEstimator(frame_rate=traces.frame_rate, indicator=indicator, units="dff")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TraceWarning)
+        return estimator.fit(traces.dff).infer(traces.dff).spike_times
+
+
+def detection():
+    """F1 for the active cells, and their spikes' error rate, which is 1 for a missed cell."""
+    print("| Movie | F1 | Error rate, detected ROIs | Error rate, true ROIs |\n|---|---|---|---|")
+    for name, settings in CONDITIONS.items():
+        indicator, scores = settings.get("indicator", "GCaMP6f"), []
+        for seed in SEEDS:
+            truth = simulate_movie(3000, random_state=seed, **settings)
+            movie = register_movie(truth.movie)[0] if "motion" in settings else truth.movie
+            active = np.flatnonzero(truth.active)
+            found = extract_traces(movie)
+            pairs = match_cells(truth.rois.select(active), found.rois)
+            from_found = infer(found, indicator)
+            from_true = infer(extract_traces(movie, truth.rois, only=active), indicator)
+            errors = [
+                [
+                    error_rate(truth.spike_times[cell], spikes)
+                    for spikes in (from_found[pairs[i]] if i in pairs else [], from_true[i])
+                ]
+                for i, cell in enumerate(active)
+            ]
+            f1 = 2 * len(pairs) / (len(active) + len(found.rois))
+            scores.append([f1, *np.mean(errors, axis=0)])
+        print(f"| {name} |", *(f"{score:.3f} |" for score in np.mean(scores, axis=0)), flush=True)
+
+
+def overlay():
+    """Draw the detected cells on a simulated movie and, if it is there, on a real one."""
+    movies = {"simulated": simulate_movie(random_state=0).movie}
+    if REAL_MOVIE.exists():
+        movies["twophoton"] = read_movie(REAL_MOVIE)
+    OUTPUT.mkdir(exist_ok=True)
+    for name, movie in movies.items():
+        rois, images = detect_cells(movie), summary_images(movie)
+        figure = Figure(figsize=(12, 4.3 * rois.shape[0] / rois.shape[1]), layout="constrained")
+        for axes, title, image in zip(figure.subplots(1, 3), images._fields, images, strict=True):
+            axes.imshow(image, cmap="gray")
+            axes.set_title(title)
+            axes.set_axis_off()
+            for i in range(len(rois)):
+                axes.fill(*rois.outlines(i)[0].T[::-1], fill=False, edgecolor="orange", lw=0.8)
+        figure.savefig(OUTPUT / f"detection_{name}.png", dpi=80 if name == "simulated" else 160)
+        print(f"{name}: {len(rois)} cells, the clearest at {rois.centers[0].round()}")
+
+
+def motion():
+    """The error of the estimated shifts, apart from a constant."""
+    for brightness in (20, 2):
+        truth = simulate_movie(600, brightness=brightness, motion=2, random_state=SEEDS[0])
+        error = (register_movie(truth.movie)[1] - truth.shifts).std(axis=0).mean()
+        print(f"{brightness} photons a pixel: shifts are off by {error:.2f} pixels (RMS)")
+
+
+def best_cpu_time(work, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def write_large_movie(path, n_frames, tile):
+    """Write 512 by 512 frames by repeating a small movie in space and time."""
+    repeats = 512 // tile.shape[1]
+    frames = (np.tile(tile[i % len(tile)], (repeats, repeats)) for i in range(n_frames))
+    tifffile.imwrite(path, frames, shape=(n_frames, 512, 512), dtype=np.uint16, bigtiff=True)
+
+
+def scattered_rois(n_rois, diameter=12):
+    rows, columns = np.ogrid[:512, :512]
+    centers = np.random.default_rng(0).uniform(5, 507, (n_rois, 2))
+    return RoiSet.from_masks(np.hypot(rows - r, columns - c) < diameter / 2 for r, c in centers)
+
+
+def extraction():
+    """500 ROIs and their rings from 4 GiB in the page cache, against ways of reading it once."""
+    rois = scattered_rois(500)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "movie.tif"
+        write_large_movie(path, 8192, simulate_movie(500, (64, 64), 8, random_state=0).data)
+
+        def read_bytes():
+            buffer = bytearray(2**22)
+            with path.open("rb", buffering=0) as stream:
+                while stream.readinto(buffer):
+                    pass
+
+        def read_pages():
+            with tifffile.TiffFile(path) as tiff:
+                for page in tiff.pages:
+                    page.asarray()
+
+        extractors = {
+            "extract_fluorescence": lambda: extract_fluorescence(read_movie(path), rois),
+            "extract_traces": lambda: extract_traces(read_movie(path, frame_rate=30), rois),
+        }
+        readers = {
+            "tifffile.imread": lambda: tifffile.imread(path),
+            "tifffile, page by page": read_pages,
+            "bytes into one reused buffer": read_bytes,
+        }
+        seconds = {name: best_cpu_time(work) for name, work in (readers | extractors).items()}
+        for name in readers:
+            print(f"{name}: {seconds[name]:.2f} s")
+        for name, work in extractors.items():
+            tracemalloc.start()
+            work()
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            ratios = ", ".join(f"{seconds[name] / seconds[reader]:.2f}" for reader in readers)
+            print(f"{name}: {seconds[name]:.2f} s ({ratios} times those), {peak / 1e6:.0f} MB")
+
+
+def click():
+    """Growing one ROI and extracting it, and detecting all, in 10,000 frames of 512 by 512."""
+    truth = simulate_movie(2000, (128, 128), 30, random_state=0)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "movie.tif"
+        write_large_movie(path, 10_000, truth.data)
+        movie = read_movie(path, frame_rate=30)
+        point = truth.rois.centers[truth.active][0] + 128
+        rois = RoiSet.from_masks([grow_roi(movie, point)]) + scattered_rois(500)
+        print(f"grow_roi: {best_cpu_time(lambda: grow_roi(movie, point)):.2f} s")
+        print(f"one trace: {best_cpu_time(lambda: extract_traces(movie, rois, only=[0])):.2f} s")
+        start = time.process_time()
+        found = detect_cells(movie)
+        print(
+            f"detect_cells: {len(found)} ROIs for {16 * truth.active.sum()} active cells in "
+            f"{time.process_time() - start:.0f} s"
+        )
+
+
+if __name__ == "__main__":
+    sections = {f.__name__: f for f in (detection, overlay, motion, extraction, click)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(sections))
+    for section in parser.parse_args().sections:
+        sections[section]()
