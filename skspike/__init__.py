@@ -1,5 +1,6 @@
 """Spike inference from calcium imaging, as scikit-learn estimators."""
 
+from skspike import io as io
 from skspike._validation import TraceWarning
 from skspike._version import __version__
 from skspike.indicators import Indicator
