@@ -16,6 +16,9 @@ from skspike.rfs._state import DETECTOR_CAPACITY, HYPOTHESIS, Records
 
 ACTIVE_THRESHOLD = 0.15  # calcium, where one spike gives 1
 MOST_SPIKES = 8  # in one frame
+# Of the frames without a spike, those that motion dims. Their error has a heavy tail, downwards
+# only; without it, the recovery from a shallow dip passes for a spike.
+DIMMED_SHARE = 0.01
 
 _SILENT = 0  # the cell of the silent hypothesis
 _N_CELLS = 96
@@ -23,12 +26,20 @@ _TIMING_ERROR = 0.3  # of a spike's first step, for its unknown place in the fra
 # Student noise with 31 degrees of freedom, whose density takes four squarings and no logarithm.
 _FREEDOM = 31.0
 _DENSITY_AT_ZERO = math.exp(math.lgamma(16.0) - math.lgamma(15.5)) / math.sqrt(_FREEDOM * math.pi)
+_DIMMED_AREA = _DENSITY_AT_ZERO * math.sqrt(_FREEDOM) * math.pi / 4
 
 # Weighted sums over the branches that end in one cell of calcium.
 _CELL = np.dtype([*HYPOTHESIS.descr, ("key", np.int64), ("place", np.int64)])
 _BRANCH = np.dtype(
     [("weight", np.float64), ("parent", np.int64), ("cell", np.int64), ("n_spikes", np.int64)]
 )
+
+
+class Detail(NamedTuple):
+    """How finely hypotheses are kept."""
+
+    resolution: float  # about the number of cells between no calcium and that of two spikes
+    tolerance: float  # the lightest branch kept, relative to the prior weight of a birth
 
 
 class Workspace(NamedTuple):
@@ -66,16 +77,14 @@ def advance(
     model: Any,
     value: float,
     interval: float,
-    resolution: float,
-    tolerance: float,
+    detail: Detail,
     cells: Records,
     branches: Records,
 ) -> tuple[float, int]:
     """Predict and update `hypotheses` in place.
 
-    Each branches into 0, 1, 2... spikes. Branches that reach the same cell of calcium, of which
-    there are about `resolution` per spike, are merged. Those below `tolerance` of the weight
-    that a birth has a priori are dropped.
+    Each branches into 0, 1, 2... spikes, and each branch takes a Kalman step. Light branches are
+    dropped, and those that reach the same cell of calcium are merged by matching moments.
 
     Returns
     -------
@@ -86,8 +95,9 @@ def advance(
     """
     observed = not math.isnan(value)
     retention = model.retention
-    negligible = tolerance * min(model.spike_rate * interval, 0.02)
-    burst_odds = (model.spike_rate + model.burst_rate) * interval
+    negligible = detail.tolerance * min(model.spike_rate * interval, 0.02)
+    burst_odds = model.burst_rate * model.burst_time * (1.0 - model.burst_retention)
+    burst_odds += model.spike_rate * interval
     another_spike = burst_odds / (1.0 + burst_odds)
     highest_density = 1.0 / model.noise if observed else 1.0
     n_cells = n_branches = 0
@@ -136,8 +146,17 @@ def advance(
                 precision = 1.0 / (max(state_variance, 0.0) + noise_variance)
                 # Bounded below, so that the wildest frame leaves some weight.
                 closeness = max(_FREEDOM / (_FREEDOM + error**2 * precision), 1e-12)
-                weight *= math.sqrt(precision) * (((closeness**2) ** 2) ** 2) ** 2
-                precision *= min(2.0 * closeness, 1.0)  # an outlier moves the state less
+                density = (((closeness**2) ** 2) ** 2) ** 2
+                trust = min(2.0 * closeness, 1.0)  # an outlier moves the state less
+                if n_spikes == 0:
+                    dimmed = (
+                        DIMMED_SHARE / _DIMMED_AREA * closeness * (1.0 - closeness) * (error < 0.0)
+                    )
+                    density *= 1.0 - DIMMED_SHARE
+                    trust *= density / (density + dimmed)
+                    density += dimmed
+                weight *= density * math.sqrt(precision)
+                precision *= trust
             if weight <= negligible * total:
                 if error < 0.0:
                     break
@@ -145,7 +164,7 @@ def advance(
 
             key = _SILENT
             if calcium > ACTIVE_THRESHOLD:
-                key = 2 * int(resolution * math.sqrt(calcium + 0.25) + 0.5) + (n_spikes > 0)
+                key = 2 * int(detail.resolution * math.sqrt(calcium + 0.25) + 0.5) + (n_spikes > 0)
             index = 0
             while index < n_cells and cells[index].key != key:
                 index += 1

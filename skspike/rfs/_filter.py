@@ -5,30 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from skspike._model import FloatArray, kernel, response
-from skspike.rfs._bernoulli import Workspace, advance, begin
-from skspike.rfs._learning import (
-    absorb_evidence,
-    inherit,
-    is_due,
-    measure_noise,
-    place_particles,
-)
-from skspike.rfs._smoothing import decide, extend_history
-from skspike.rfs._state import (
-    DETECTOR_CAPACITY,
-    N_LEARNED,
-    OUTPUTS,
-    WARM_UP_FRAMES,
-    FilterState,
-    Records,
-    Settings,
-)
+from skspike._model import FloatArray, kernel
+from skspike.rfs._artefacts import DIP_LOG_DENSITY, allow_step, is_dip
+from skspike.rfs._bernoulli import Detail, Workspace, advance, begin
+from skspike.rfs._learning import absorb_evidence, is_due, measure_noise, rejuvenate
+from skspike.rfs._smoothing import begin_history, decide, extend_history
+from skspike.rfs._state import N_LEARNED, OUTPUTS, WARM_UP_FRAMES, FilterState, Records, Settings
 
+# The learners take nearly all the time. Finer ones were no more accurate on real neurons.
+_DETECTOR_DETAIL = Detail(resolution=6.0, tolerance=0.01)
+_LEARNER_DETAIL = Detail(resolution=3.0, tolerance=0.3)
+_ACTIVE_PROBABILITY = 0.5  # from which a frame teaches the transient's parameters
 _LARGEST_DFF = 1e4
-_DIP_DEPTH = 6.0  # standard deviations below the baseline
-_LONGEST_DIP = 0.3  # seconds; anything longer is a step of the baseline
-_DIP_LOG_DENSITY = -12.0  # about that of the noise at _DIP_DEPTH, per standard deviation
 
 
 def run_filter(
@@ -72,102 +60,69 @@ def _run(
     decided: FloatArray,
     parameters: FloatArray,
 ) -> None:
-    interval, lag, draws, tune = settings
+    interval, lag, draws = settings
     cells, branches = workspace
     scratch = np.empty(state.history.shape[1:])
-    fading = math.exp(-interval / tune[7])
     for neuron in range(len(dff)):
         posterior, progress = state.posterior[neuron], state.progress[neuron]
         particles, learners = state.particles[neuron], state.learners[neuron]
         detector, history = state.detector[neuron], state.history[neuron]
         model = particles[-1]
-        if model.amplitude == 0.0:
-            place_particles(
-                posterior, particles, draws[posterior.generation % len(draws)], interval
-            )
-        delay = min(round(model.delay / interval), lag)
-        n_decided = 0
+        if model.amplitude == 0.0:  # the particles have yet to be drawn
+            rejuvenate(posterior, particles, learners, detector, draws, interval)
+        delay = min(int(np.rint(model.delay / interval)), lag)
+        first_due = due = max(progress.n_frames - lag, 0)
 
         for frame in range(dff.shape[1]):
-            value = dff[neuron, frame]
-            if abs(value) > _LARGEST_DFF:
-                value = math.copysign(_LARGEST_DFF, value)
             if parameters.shape[1]:
                 for j in range(N_LEARNED):
                     parameters[neuron, frame, j] = posterior.centre[j] * math.exp(posterior.mean[j])
-            warming_up = posterior.n_observed < WARM_UP_FRAMES
-            if warming_up and not math.isnan(value):
+
+            value = dff[neuron, frame]
+            if abs(value) > _LARGEST_DFF:
+                value = math.copysign(_LARGEST_DFF, value)
+            if is_dip(progress, model, detector, value, interval):
+                progress.log_likelihood += DIP_LOG_DENSITY - math.log(model.noise)
+                value = math.nan
+            has_stepped = allow_step(progress, model, detector, value)
+            is_warming_up = posterior.n_observed < WARM_UP_FRAMES and not math.isnan(value)
+            if is_warming_up:
                 measure_noise(posterior, value)
-                posterior.n_observed += 1
-                _rejuvenate(posterior, particles, learners, detector, draws, interval)
+            if is_warming_up or has_stepped:
+                rejuvenate(posterior, particles, learners, detector, draws, interval)
 
             if model.n_hypotheses > 0:
-                if _is_dip(progress, model, detector[0], value, interval):
-                    progress.log_likelihood += _DIP_LOG_DENSITY - math.log(model.noise)
-                    value = math.nan
-                elif progress.n_dips * interval > _LONGEST_DIP:
-                    progress.n_dips = 0
-                    for i in range(model.n_hypotheses):
-                        detector[i].baseline_variance += (value - detector[i].baseline) ** 2
-                    _rejuvenate(posterior, particles, learners, detector, draws, interval)
                 likelihood, n_branches = advance(
-                    detector, model, value, interval, tune[8], tune[9], cells, branches
+                    detector, model, value, interval, _DETECTOR_DETAIL, cells, branches
                 )
                 progress.log_likelihood += math.log(likelihood)
-                extend_history(
-                    history,
-                    scratch,
-                    detector,
-                    model.n_hypotheses,
-                    cells,
-                    branches[:n_branches],
-                    progress.n_frames,
-                )
-                if not warming_up:
-                    _weigh(posterior, particles, learners, value, interval, cells, branches, tune)
-                    if is_due(posterior, particles, interval, tune):
+                n_kept, taken = model.n_hypotheses, branches[:n_branches]
+                extend_history(history, scratch, detector, n_kept, cells, taken, progress.n_frames)
+                if posterior.n_observed == WARM_UP_FRAMES:
+                    _weigh(posterior, particles, learners, value, interval, cells, branches)
+                    if is_due(posterior, particles, interval):
                         generation = draws[posterior.generation % len(draws)]
-                        absorb_evidence(posterior, particles, generation, interval, tune)
-                        _rejuvenate(posterior, particles, learners, detector, draws, interval)
+                        absorb_evidence(posterior, particles, generation, interval)
+                        rejuvenate(posterior, particles, learners, detector, draws, interval)
             elif not math.isnan(value):
                 begin(detector[0], model, value)
+                begin_history(history, detector[0])
                 for i in range(len(learners)):
                     begin(learners[i, 0], particles[i], value)
-                for j in range(history.shape[1]):
-                    history[0, j] = 0.0
-                for j in range(lag + 1):
-                    history[0, j * 6 + 4] = detector[0].baseline
-                    history[0, j * 6 + 5] = value
 
             progress.n_frames += 1
             progress.n_unobserved = progress.n_unobserved + 1 if math.isnan(value) else 0
             if progress.n_frames > lag:
-                due = progress.n_frames - 1 - lag
-                output = decided[neuron, n_decided]
-                decide(history, detector, model.n_hypotheses, progress, due, delay, fading, output)
-                n_decided += 1
+                output = decided[neuron, due - first_due]
+                decide(history, detector, model, progress, due, delay, interval, output)
+                due += 1
 
         if end_trial:
-            for due in range(max(progress.n_frames - lag, 0), progress.n_frames):
-                output = decided[neuron, n_decided]
-                decide(history, detector, model.n_hypotheses, progress, due, delay, fading, output)
-                n_decided += 1
+            for frame in range(due, progress.n_frames):
+                output = decided[neuron, frame - first_due]
+                decide(history, detector, model, progress, frame, delay, interval, output)
             model.n_hypotheses = progress.n_frames = progress.n_unobserved = progress.n_dips = 0
-            progress.reported = 0.0
-
-
-@kernel
-def _is_dip(progress: Any, model: Any, likeliest: Any, value: float, interval: float) -> bool:
-    """Whether the frame is far below rest, as when motion takes the cell out of focus."""
-    if math.isnan(value):
-        return False
-    variance = model.noise**2 + likeliest.baseline_variance + likeliest.transient_variance
-    rest = likeliest.baseline + min(likeliest.transient, 0.0)
-    if value > rest - _DIP_DEPTH * math.sqrt(variance):
-        progress.n_dips = 0
-        return False
-    progress.n_dips += 1
-    return progress.n_dips == 1 or progress.n_dips * interval <= _LONGEST_DIP
+            progress.reported = progress.fall = 0.0
 
 
 @kernel
@@ -179,47 +134,25 @@ def _weigh(
     interval: float,
     cells: Records,
     branches: Records,
-    tune: FloatArray,
 ) -> None:
     """Filter the frame with each parameter particle, and credit it with the likelihood."""
-    n_particles = len(learners)
     total = active = 0.0
-    for i in range(n_particles):
+    for i in range(len(learners)):
         particle = particles[i]
         likelihood, _ = advance(
-            learners[i], particle, value, interval, tune[10], tune[11], cells, branches
+            learners[i], particle, value, interval, _LEARNER_DETAIL, cells, branches
         )
         particle.log_likelihood = math.log(likelihood)
+        # Over all particles, or a detector that expects too large a spike would never learn.
         total += likelihood
         active += likelihood * particle.active_probability
     if math.isnan(value):
         return
-    is_active = active >= tune[12] * total
+    is_active = active >= _ACTIVE_PROBABILITY * total
     posterior.age += 1
     posterior.active_age += is_active
-    for i in range(n_particles):
+    for i in range(len(learners)):
         particle = particles[i]
         particle.background_evidence += particle.log_likelihood
         if is_active:
             particle.spike_evidence += particle.log_likelihood
-
-
-@kernel
-def _rejuvenate(
-    posterior: Any,
-    particles: Records,
-    learners: Records,
-    detector: Records,
-    draws: FloatArray,
-    interval: float,
-) -> None:
-    """Replace the parameter particles. Each takes up the detector's hypotheses."""
-    model = particles[-1]
-    n_hypotheses = model.n_hypotheses
-    steady = np.empty(DETECTOR_CAPACITY)
-    for i in range(n_hypotheses):
-        steady[i] = model.amplitude * response(detector[i].calcium, model)
-    place_particles(posterior, particles, draws[posterior.generation % len(draws)], interval)
-    for i in range(len(learners)):
-        inherit(learners[i], particles[i], detector, n_hypotheses, steady)
-    inherit(detector, model, detector, n_hypotheses, steady)

@@ -9,28 +9,43 @@ import numpy as np
 from skspike._method import Prior
 from skspike._model import FloatArray, Parameters, kernel, response, rise_fraction
 from skspike.rfs._state import (
+    AMPLITUDE,
+    DETECTOR_CAPACITY,
+    JITTER,
     LEARNED,
     MODEL_FIELDS,
     N_LEARNED,
     N_SPIKE_PARAMETERS,
     NOISE,
     POSTERIOR,
-    WARM_UP_FRAMES,
     Records,
 )
 
 # Prior standard deviations of the logarithms. The indicator gives those of amplitude and decay.
 _SPREADS = {
     "rise_time": 0.3,
-    "amplitude_jitter": 0.3,
+    "amplitude_jitter": 0.5,
     "quadratic": 0.3,
     "saturation": 0.5,
-    "burst_rate": 1.0,
+    "burst_rate": 0.6,
     "noise": 0.5,
     "drift": 0.7,
-    "calcium_noise": 1.0,
+    "calcium_noise": 0.7,
     "spike_rate": 1.5,
 }
+# The model is not exact, so a frame counts for a tenth. On real neurons, 0.03 and 0.3 gave more
+# errors.
+LIKELIHOOD_POWER = 0.1
+# Seconds over which evidence fades, so that the parameters keep adapting. The transient's clock
+# runs in active stretches only.
+_SPIKE_MEMORY = 600.0
+_BACKGROUND_MEMORY = 300.0
+
+_UNEVENNESS = 0.35  # variance of the log-weights at which the particles are replaced
+_OLDEST = 10.0  # seconds after which they are replaced anyway
+_EFFECTIVE_SHARE = 0.4  # the least effective sample size, per particle
+_FASTEST_NARROWING = 0.3  # of a variance, in one generation
+_FARTHEST = 7.0  # from the prior's centre, in natural logarithms
 _N_GENERATIONS = 61  # sets of random numbers, used in turn
 _SMALLEST_NOISE = 1e-3  # of the amplitude; keeps a noise-free trace finite
 
@@ -86,7 +101,10 @@ def standard_draws(seed: int, n_particles: int) -> FloatArray:
 def measure_noise(posterior: Any, value: float) -> None:
     """Centre the prior of the noise on the steps between the first frames."""
     n_steps = posterior.n_observed
+    if n_steps > 0 and value == posterior.first_values[n_steps - 1]:  # padding, not noise
+        return
     posterior.first_values[n_steps] = value
+    posterior.n_observed += 1
     if n_steps < 3 or posterior.prior_spread[NOISE] == 0.0:
         return
     # A mean of clipped steps, so that a spike among them does not count as noise.
@@ -98,15 +116,12 @@ def measure_noise(posterior: Any, value: float) -> None:
                 abs(posterior.first_values[i + 1] - posterior.first_values[i]), 3 * typical
             )
         typical = total / n_steps
-    if typical > 0.0:
-        noise = typical * math.sqrt(math.pi) / 2
-        posterior.centre[NOISE] = max(noise, _SMALLEST_NOISE * posterior.centre[0])
-    elif n_steps == WARM_UP_FRAMES - 1:  # nothing but a constant so far
-        posterior.n_observed = 0
+    noise = typical * math.sqrt(math.pi) / 2
+    posterior.centre[NOISE] = max(noise, _SMALLEST_NOISE * posterior.centre[AMPLITUDE])
 
 
 @kernel
-def is_due(posterior: Any, particles: Records, interval: float, tune: FloatArray) -> bool:
+def is_due(posterior: Any, particles: Records, interval: float) -> bool:
     """Whether the weights have grown uneven, or the particles old."""
     n_particles = len(particles) - 1
     spike_sum = spike_squares = background_sum = background_squares = 0.0
@@ -119,13 +134,12 @@ def is_due(posterior: Any, particles: Records, interval: float, tune: FloatArray
         spike_squares - spike_sum**2 / n_particles,
         background_squares - background_sum**2 / n_particles,
     )
-    return unevenness * tune[0] ** 2 > tune[1] * n_particles or posterior.age * interval > tune[2]
+    is_uneven = unevenness * LIKELIHOOD_POWER**2 > _UNEVENNESS * n_particles
+    return is_uneven or posterior.age * interval > _OLDEST
 
 
 @kernel
-def absorb_evidence(
-    posterior: Any, particles: Records, draws: FloatArray, interval: float, tune: FloatArray
-) -> None:
+def absorb_evidence(posterior: Any, particles: Records, draws: FloatArray, interval: float) -> None:
     """Move the posterior to the weighted particles' moments, and let it forget a little."""
     n_particles = len(draws)
     weights = np.empty(n_particles)
@@ -139,10 +153,10 @@ def absorb_evidence(
             weights[i] = particle.spike_evidence if of_spikes else particle.background_evidence
             best = max(best, weights[i])
         for i in range(n_particles):
-            weights[i] = math.exp(max(tune[0] * (weights[i] - best), -700.0))
-        total = _temper(weights, tune[3])
+            weights[i] = math.exp(max(LIKELIHOOD_POWER * (weights[i] - best), -700.0))
+        total = _temper(weights)
 
-        kept = math.exp(-age * interval / (tune[4] if of_spikes else tune[5]))
+        kept = math.exp(-age * interval / (_SPIKE_MEMORY if of_spikes else _BACKGROUND_MEMORY))
         first, last = (0, N_SPIKE_PARAMETERS) if of_spikes else (N_SPIKE_PARAMETERS, N_LEARNED)
         for j in range(first, last):
             if posterior.prior_spread[j] == 0.0:
@@ -152,23 +166,25 @@ def absorb_evidence(
                 shift += weights[i] * draws[i, j] / total
                 square += weights[i] * draws[i, j] ** 2 / total
             mean = posterior.mean[j] + shift * posterior.spread[j]
-            variance = max(square - shift**2, tune[6]) * posterior.spread[j] ** 2
+            variance = max(square - shift**2, _FASTEST_NARROWING) * posterior.spread[j] ** 2
             variance = min(variance, posterior.prior_spread[j] ** 2)
             precision = kept / variance + (1.0 - kept) / posterior.prior_spread[j] ** 2
-            posterior.mean[j] = min(max(mean * kept / variance / precision, -7.0), 7.0)
+            # A spike whose size could be anything would explain away every artefact.
+            highest = 0.0 if j == JITTER else _FARTHEST
+            posterior.mean[j] = min(max(mean * kept / variance / precision, -_FARTHEST), highest)
             posterior.spread[j] = 1.0 / math.sqrt(precision)
     posterior.generation += 1
 
 
 @kernel
-def _temper(weights: FloatArray, share: float) -> float:
-    """Flatten weights until enough particles count, so that no artefact decides. Return the sum."""
+def _temper(weights: FloatArray) -> float:
+    """Flatten the weights until enough particles count, and return their sum."""
     while True:
         total = squares = 0.0
         for weight in weights:
             total += weight
             squares += weight**2
-        if not total**2 < share * len(weights) * squares:
+        if not total**2 < _EFFECTIVE_SHARE * len(weights) * squares:
             return total
         for i in range(len(weights)):
             weights[i] **= 0.7
@@ -195,20 +211,32 @@ def place_particles(posterior: Any, particles: Records, draws: FloatArray, inter
 
 
 @kernel
-def inherit(
-    heirs: Records, model: Any, ancestors: Records, n_ancestors: int, steady: FloatArray
+def rejuvenate(
+    posterior: Any,
+    particles: Records,
+    learners: Records,
+    detector: Records,
+    draws: FloatArray,
+    interval: float,
 ) -> None:
-    """Give new parameters the heaviest `ancestors`, which predicted the `steady` responses.
+    """Replace the particles, and start each from the detector's heaviest hypotheses."""
+    n_hypotheses = particles[-1].n_hypotheses
+    steady = np.empty(DETECTOR_CAPACITY)
+    for i in range(n_hypotheses):
+        steady[i] = particles[-1].amplitude * response(detector[i].calcium, particles[-1])
+    place_particles(posterior, particles, draws[posterior.generation % len(draws)], interval)
 
-    The response is rescaled and the transient is not, so the change itself costs no likelihood.
-    """
-    model.n_hypotheses = min(len(heirs), n_ancestors)
-    total = 0.0
-    for i in range(model.n_hypotheses):
-        total += ancestors[i].weight
-    for i in range(model.n_hypotheses):
-        heirs[i] = ancestors[i]
-        heir = heirs[i]
-        heir.weight /= total
-        if steady[i] > 0.0:
-            heir.response *= model.amplitude * response(heir.calcium, model) / steady[i]
+    for index in range(len(particles)):
+        model = particles[index]
+        heirs = learners[index] if index < len(learners) else detector
+        model.n_hypotheses = min(len(heirs), n_hypotheses)
+        total = 0.0
+        for i in range(model.n_hypotheses):
+            total += detector[i].weight
+        for i in range(model.n_hypotheses):
+            heirs[i] = detector[i]
+            heir = heirs[i]
+            heir.weight /= total
+            # The transient stays as it is, so that the change itself costs no likelihood.
+            if steady[i] > 0.0:
+                heir.response *= model.amplitude * response(heir.calcium, model) / steady[i]

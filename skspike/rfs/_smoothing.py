@@ -17,6 +17,22 @@ from skspike.rfs._state import (
     Records,
 )
 
+_TALLY_TIME = 1.0  # seconds
+# A spike cannot be taken back, and the belief in a fresh one wavers. So a short lag asks for this
+# much more than half a spike, falling off within _SETTLING_TIME.
+_CAUTION = 0.25
+_SETTLING_TIME = 0.1
+
+
+@kernel
+def begin_history(history: FloatArray, first: Any) -> None:
+    """Give a trial's `first` hypothesis a past without spikes."""
+    for j in range(history.shape[1]):
+        history[0, j] = 0.0
+    for slot in range(0, history.shape[1] - 1, N_SMOOTHED):
+        history[0, slot + BASELINE] = first.baseline
+        history[0, slot + DENOISED] = first.baseline + first.transient
+
 
 @kernel
 def extend_history(
@@ -59,11 +75,11 @@ def extend_history(
 def decide(
     history: FloatArray,
     hypotheses: Records,
-    n_hypotheses: int,
+    model: Any,
     progress: Any,
     frame: int,
     delay: int,
-    fading: float,
+    interval: float,
     output: FloatArray,
 ) -> None:
     """Write what is now believed of `frame`, whose spikes show `delay` frames later.
@@ -71,14 +87,15 @@ def decide(
     A whole spike is reported once the expected number in all decided frames is half a spike
     ahead of those reported. So a spike that is spread over frames counts once, and one that is
     recognised only after its frame was decided is reported late rather than never. Both
-    tallies fade by the factor `fading`, or doubts would add up to spikes.
+    tallies fade, or doubts would add up to spikes.
     """
+    fading = math.exp(-interval / _TALLY_TIME)
     newest = progress.n_frames - 1
     seen, caused = _slot(history, frame), _slot(history, min(frame + delay, newest))
     for j in range(N_SMOOTHED):
         output[j] = 0.0
     tally = 0.0
-    for i in range(n_hypotheses):
+    for i in range(model.n_hypotheses):
         weight = hypotheses[i].weight
         history[i, -1] = history[i, -1] * fading if history[i, -1] > 1e-30 else 0.0
         if frame + delay <= newest:
@@ -98,7 +115,9 @@ def decide(
         output[COUNTS] = 0.0
         progress.reported = tally
     else:
-        output[COUNTS] = max(math.floor(tally - progress.reported + 0.5), 0)
+        waited = max(newest - frame - delay, 0) * interval
+        caution = _CAUTION * math.exp(-waited / _SETTLING_TIME)
+        output[COUNTS] = max(math.floor(tally - progress.reported + 0.5 - caution), 0)
         progress.reported += output[COUNTS]
 
 

@@ -17,7 +17,7 @@ LEARNED = (
 )
 N_LEARNED = len(LEARNED)
 N_SPIKE_PARAMETERS = LEARNED.index("noise")
-NOISE = LEARNED.index("noise")
+AMPLITUDE, JITTER, NOISE = map(LEARNED.index, ("amplitude", "amplitude_jitter", "noise"))
 MODEL_FIELDS = (*LEARNED, *(name for name in Parameters._fields if name not in LEARNED))
 
 WARM_UP_FRAMES = 32  # a cold filter measures the noise on these before it learns anything else
@@ -59,17 +59,19 @@ PARTICLE = np.dtype(
     + [("n_hypotheses", np.int64)]
 )
 
-# Each learned parameter is `centre * exp(x)`, where x is Gaussian with `mean` and `spread`.
+# Each learned parameter is `centre * exp(x)`, where x is Gaussian with `mean` and `spread`. The
+# ages count the frames, and the active frames, since the particles were drawn.
 POSTERIOR = np.dtype(
     [(name, np.float64, N_LEARNED) for name in ("prior_spread", "mean", "spread")]
     + [("centre", np.float64, len(MODEL_FIELDS)), ("first_values", np.float64, WARM_UP_FRAMES)]
     + [(name, np.int64) for name in ("n_observed", "generation", "age", "active_age")]
 )
 
-# Where the detector stands in the current trial.
+# Where the detector stands in the current trial. `fall` is how far the baseline has stepped down,
+# and `reported` is the fading tally of the spikes given out.
 PROGRESS = np.dtype(
     [(name, np.int64) for name in ("n_frames", "n_unobserved", "n_dips")]
-    + _floats("reported", "log_likelihood")
+    + _floats("fall", "reported", "log_likelihood")
 )
 
 
@@ -79,7 +81,6 @@ class Settings(NamedTuple):
     interval: float  # seconds between frames
     lag: int
     draws: FloatArray  # (n_generations, n_particles, N_LEARNED) standard normal
-    tune: FloatArray
 
 
 class FilterState(NamedTuple):
@@ -87,7 +88,7 @@ class FilterState(NamedTuple):
 
     posterior: Records  # (n_neurons,)
     progress: Records  # (n_neurons,)
-    particles: Records  # (n_neurons, n_particles + 1); the last, at the mean, is the detector's
+    particles: Records  # (n_neurons, n_particles + 1); the last, at the centre, is the detector's
     learners: Records  # (n_neurons, n_particles, LEARNER_CAPACITY) hypotheses
     detector: Records  # (n_neurons, DETECTOR_CAPACITY) hypotheses
     # (n_neurons, DETECTOR_CAPACITY, (lag + 1) * N_SMOOTHED + 1) what each hypothesis holds of the
@@ -96,7 +97,7 @@ class FilterState(NamedTuple):
 
     @classmethod
     def start(cls, posterior: Records, settings: Settings) -> Self:
-        """Return filters that know the parameters as well as `posterior`, and have seen no frame."""
+        """Return filters that start a trial from `posterior`."""
         n_neurons, n_particles = len(posterior), settings.draws.shape[1]
         return cls(
             posterior.copy(),
@@ -114,6 +115,3 @@ class FilterState(NamedTuple):
     def copy(self) -> Self:
         """Return independent filters in the same state."""
         return type(self)(*(np.array(array) for array in self))
-
-
-TUNE = np.array([0.1, 0.35, 10, 0.4, 600, 600, 0.3, 0.5, 6, 0.005, 4, 0.1, 0.5])

@@ -13,7 +13,7 @@ from skspike._units import Conversion
 from skspike.rfs._filter import run_filter
 from skspike.rfs._learning import estimates, prior_posterior, standard_draws
 from skspike.rfs._resting import RESTING, track_rest
-from skspike.rfs._state import LEARNED, OUTPUTS, FilterState, Settings, TUNE
+from skspike.rfs._state import LEARNED, OUTPUTS, FilterState, Settings
 
 ADAPTED = ("amplitude", "decay_time", "rise_time", "noise", "drift", "spike_rate")
 _FRAMES_TO_JUDGE_RAW = 100
@@ -21,7 +21,7 @@ _FRAMES_TO_JUDGE_RAW = 100
 
 @dataclass(frozen=True)
 class RFSBayes(Method):
-    """Calibration is a run of the filter, and decoding is another that starts from its posterior."""
+    """Calibration is a run of the filter, and decoding is another from its posterior."""
 
     n_particles: int
     lag: int | None
@@ -33,7 +33,7 @@ class RFSBayes(Method):
     def settings(self, interval: float, rng: np.random.Generator) -> Settings:
         """Return the filter's settings. Equal generators give equal particles."""
         draws = standard_draws(int(rng.integers(2**32)), self.n_particles)
-        return Settings(float(interval), self.lag_frames(interval), draws, TUNE)
+        return Settings(float(interval), self.lag_frames(interval), draws)
 
     def calibrate(self, trace: Trace, prior: Prior, rng: np.random.Generator) -> Calibration:
         """Filter the trace from the prior."""
@@ -90,6 +90,7 @@ def learn(state: FilterState, settings: Settings, dff: FloatArray, bounds: IntAr
     for trial, (start, stop) in enumerate(pairwise(bounds)):
         run_filter(state, settings, dff[None, start:stop], end_trial=trial < len(bounds) - 2)
     model = Parameters(**{name: float(v[0]) for name, v in estimates(state.posterior).items()})
-    # The filter removes the delay's whole frames itself, as far as the lag allows.
+    # The filter removes the delay's whole frames itself, as far as the lag allows. The
+    # fraction is shrunk so that half a frame cannot be rounded up to another whole one.
     fraction = model.delay - round(model.delay / settings.interval) * settings.interval
     return Calibration(model._replace(delay=0.999 * fraction), state)

@@ -226,7 +226,7 @@ class SpikeStream:
         return block
 
     def _check_units(self, block: FloatArray) -> None:
-        """Warn, once there are enough frames to tell, if they are not the ΔF/F they were read as."""
+        """Warn, once there are enough frames to tell, if they are not ΔF/F."""
         assert self._unchecked is not None
         first = np.vstack([self._unchecked, block[:_FRAMES_TO_CHECK_UNITS]])
         if len(first) < _FRAMES_TO_CHECK_UNITS:

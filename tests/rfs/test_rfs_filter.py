@@ -1,0 +1,161 @@
+"""The filter's steps, against enumeration and closed forms."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.integrate import trapezoid
+
+from skspike import Indicator
+from skspike._method import Prior
+from skspike.rfs._bernoulli import (
+    ACTIVE_THRESHOLD,
+    DIMMED_SHARE,
+    MOST_SPIKES,
+    Detail,
+    Workspace,
+    advance,
+)
+from skspike.rfs._learning import (
+    LIKELIHOOD_POWER,
+    absorb_evidence,
+    place_particles,
+    prior_posterior,
+    standard_draws,
+)
+from skspike.rfs._resting import RESTING, track_rest
+from skspike.rfs._smoothing import extend_history
+from skspike.rfs._state import EXPECTED, LEARNED, N_SMOOTHED, FilterState, Settings
+
+INTERVAL = 0.1
+UNMERGED = Detail(resolution=1e6, tolerance=0.0)
+TIDY = {"drift": 0, "calcium_noise": 0, "amplitude_jitter": 0, "shot_noise": 0, "burst_rate": 0}
+
+
+def start(n_particles=8, lag=0, **model):
+    """A filter at rest, whose baseline is known to be zero."""
+    indicator = Indicator(**{"amplitude": 1, "decay_time": 0.5, "noise": 0.3, **TIDY, **model})
+    settings = Settings(INTERVAL, lag, standard_draws(0, n_particles))
+    state = FilterState.start(prior_posterior(Prior(indicator, {})), settings)
+    place_particles(state.posterior[0], state.particles[0], settings.draws[0], INTERVAL)
+    state.detector["weight"][0, 0] = 1
+    state.particles["n_hypotheses"] = 1
+    return state
+
+
+def step(state, value, frame=0):
+    hypotheses, model, history = state.detector[0], state.particles[0, -1], state.history[0]
+    cells, branches = Workspace.allocate()
+    likelihood, n_branches = advance(hypotheses, model, value, INTERVAL, UNMERGED, cells, branches)
+    scratch = np.empty_like(history)
+    n_kept = model["n_hypotheses"]
+    extend_history(history, scratch, hypotheses, n_kept, cells, branches[:n_branches], frame)
+    return likelihood
+
+
+def test_likelihood_and_smoothed_spikes_match_enumeration():
+    values, rate, noise = np.array([0.6, 1.1, 1.5]), 1.0, 0.3
+    trains = np.array(list(product(range(MOST_SPIKES + 1), repeat=3)))
+    decay = np.exp(-INTERVAL / 0.5)
+    calcium = trains @ np.triu(decay ** -np.subtract.outer(range(3), range(3)))
+    first, further = 1 - np.exp(-rate * INTERVAL), rate * INTERVAL / (1 + rate * INTERVAL)
+    prior = np.where(trains == 0, 1 - first, first * (1 - further) * further ** (trains - 1.0))
+    scale = np.hypot(noise, 0.3 * trains)
+    z = (values - calcium) / scale
+    density = stats.t.pdf(z, 31)
+    dimmed = (z < 0) * 4 * 31**0.5 * z**2 / (np.pi * (31 + z**2) ** 2)
+    density = np.where(trains == 0, (1 - DIMMED_SHARE) * density + DIMMED_SHARE * dimmed, density)
+    joint = np.prod(prior * density / scale, axis=1)
+
+    state = start(lag=2, spike_rate=rate, noise=noise)
+    likelihood = np.prod([step(state, value, frame) for frame, value in enumerate(values)])
+    n_kept = state.particles["n_hypotheses"][0, -1]
+    past = state.detector["weight"][0, :n_kept] @ state.history[0, :n_kept, :-1]
+
+    assert likelihood == pytest.approx(joint.sum(), rel=1e-3)
+    assert past[EXPECTED::N_SMOOTHED] == pytest.approx(joint @ trains / joint.sum(), abs=1e-3)
+    active = joint @ (calcium[:, -1] > ACTIVE_THRESHOLD) / joint.sum()
+    assert state.particles["active_probability"][0, -1] == pytest.approx(active, abs=1e-3)
+
+
+def test_the_predictive_density_integrates_to_one():
+    state = start(spike_rate=2, drift=0.2, calcium_noise=0.3, amplitude_jitter=0.3, shot_noise=1)
+    step(state, 1.2)
+    values = np.sinh(np.linspace(-6, 4, 400))
+    assert trapezoid([step(state.copy(), v) for v in values], values) == pytest.approx(1, abs=2e-3)
+
+
+def test_without_spikes_the_baseline_is_that_of_gaussian_regression():
+    drift, calcium_noise, noise, n = 0.2, 0.3, 0.3, 30
+    values = np.linspace(0.1, 0.8, n)
+    walk = np.tril(np.ones((n, n))) * drift * INTERVAL**0.5
+    ages = np.subtract.outer(range(n), range(n))
+    fading = np.tril(np.exp(-ages * INTERVAL / 0.5)) * calcium_noise * INTERVAL**0.5
+    covariance = walk @ walk.T + fading @ fading.T + noise**2 * np.eye(n)
+    link = (walk @ walk.T)[-1]
+
+    state = start(spike_rate=1e-12, drift=drift, calcium_noise=calcium_noise, noise=noise)
+    for value in values:
+        step(state, value)
+
+    silent = state.detector[0, 0]
+    assert silent["baseline"] == pytest.approx(link @ np.linalg.solve(covariance, values))
+    variance = link[-1] - link @ np.linalg.solve(covariance, link)
+    assert silent["baseline_variance"] == pytest.approx(variance)
+
+
+def test_a_silent_neuron_is_born_at_the_poisson_rate():
+    state = start(spike_rate=0.7)
+    step(state, np.nan)
+    born = state.particles["active_probability"][0, -1]
+    assert born == pytest.approx(1 - np.exp(-0.7 * INTERVAL), rel=1e-4)
+
+
+def test_an_active_neuron_survives_until_the_threshold():
+    state = start(spike_rate=1e-9, noise=0.01)
+    calcium = np.exp(-np.arange(20) * INTERVAL / 0.5)
+    active = []
+    for value in calcium:
+        step(state, value)
+        active.append(state.particles["active_probability"][0, -1])
+    assert active == pytest.approx(1.0 * (calcium > ACTIVE_THRESHOLD), abs=1e-3)
+    assert state.detector["calcium"][0, 0] == pytest.approx(calcium[-1], rel=1e-3)
+
+
+@given(seed=st.integers(0, 1000), n_particles=st.integers(8, 41))
+def test_particles_have_exact_moments(seed, n_particles):
+    draws = standard_draws(seed, n_particles)
+    assert draws.shape[1] == n_particles
+    np.testing.assert_allclose(draws.mean(axis=1), 0, atol=1e-12)
+    np.testing.assert_allclose(draws.std(axis=1), 1)
+
+
+def test_rejuvenation_follows_bayes_rule_and_spares_the_other_parameters():
+    state, draws = start(n_particles=32), standard_draws(0, 32)
+    posterior, particles = state.posterior[0], state.particles[0]
+    target, width, n_rounds = 0.3, 1.0, 40
+    for generation in draws[:n_rounds]:
+        place_particles(posterior, particles, generation, INTERVAL)
+        misfit = (np.log(particles["amplitude"]) - target) / width
+        particles["spike_evidence"] = -0.5 * misfit**2 / LIKELIHOOD_POWER
+        posterior["age"] = posterior["active_age"] = 1
+        absorb_evidence(posterior, particles, generation, 1e-9)
+
+    precision = 1 / 0.5**2 + n_rounds / width**2
+    amplitude, decay, noise = map(LEARNED.index, ("amplitude", "decay_time", "noise"))
+    assert posterior["mean"][amplitude] == pytest.approx(target * n_rounds / precision, abs=0.02)
+    assert posterior["spread"][amplitude] == pytest.approx(precision**-0.5, rel=0.2)
+    assert posterior["mean"][decay] == pytest.approx(0, abs=0.02)
+    assert posterior["spread"][decay] == pytest.approx(0.3, rel=0.15)
+    assert posterior["spread"][noise] == pytest.approx(posterior["prior_spread"][noise])
+
+
+def test_the_resting_level_follows_bleaching_and_not_transients():
+    times = np.arange(9000) / 30
+    rest = 200 * np.exp(-times / 600)
+    values = rest * (1 + np.exp(-((times - 3) % 5) / 0.5))
+    level = track_rest(np.zeros(1, RESTING), values[None], 1 / 30)[0]
+    np.testing.assert_allclose(level, rest, rtol=0.05)

@@ -1,0 +1,175 @@
+"""Streams: equal to the batch however they are fed, resumable, and in constant memory."""
+
+import pickle
+from dataclasses import fields
+from functools import cache
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skspike import Indicator, RFSBayesEstimator, TraceWarning
+from skspike.datasets import simulate
+from skspike.rfs import StreamResult
+
+DYE = Indicator(amplitude=0.13, decay_time=1.3, rise_time=0.06, quadratic=0.3, delay=0.04)
+OUTPUTS = [item.name for item in fields(StreamResult) if item.name != "frames"]
+TRUTH = simulate(240, 3, indicator=DYE, spike_rate=1, noise=0.02, random_state=0)
+
+
+def estimator(**arguments):
+    return RFSBayesEstimator(**{"frame_rate": 30, "indicator": DYE, "random_state": 0, **arguments})
+
+
+def joined(results):
+    return {name: np.concatenate([getattr(r, name) for r in results]) for name in OUTPUTS}
+
+
+def feed(stream, blocks):
+    return joined([*map(stream.push, blocks), stream.flush()])
+
+
+@cache
+def batch(units, lag):
+    X = {"dff": 1, "percent": 100, "raw": 500, "arbitrary": 9}[units] * (
+        TRUTH.dff + (units == "raw")
+    )
+    X[:12, 0] = X[100:104] = np.nan
+    X[:, 2] = 5.0
+    with pytest.warns(TraceWarning, match="flat"):
+        fitted = estimator(units=units, lag=lag).fit(X)
+    return X, fitted, fitted.infer(X)
+
+
+@pytest.mark.parametrize("units", ["dff", "percent", "raw", "arbitrary"])
+@given(cuts=st.lists(st.integers(0, 240), max_size=6).map(sorted), lag=st.sampled_from([0, 7, 300]))
+def test_any_split_gives_the_batch_result_even_across_pickles(units, cuts, lag):
+    X, fitted, expected = batch(units, lag)
+    stream, results = fitted.stream(), []
+    for block in np.split(X, cuts):
+        results.append(stream.push(block))
+        stream = pickle.loads(pickle.dumps(stream))
+    results.append(stream.flush())
+    np.testing.assert_equal(joined(results), {name: getattr(expected, name) for name in OUTPUTS})
+    np.testing.assert_array_equal(np.concatenate([r.frames for r in results]), np.arange(240))
+
+
+def test_each_frame_is_decided_lag_frames_later():
+    stream = estimator(lag=2).stream()
+    assert [stream.push(x).frames.tolist() for x in TRUTH.dff[:4]] == [[], [], [0], [1]]
+    assert stream.flush().frames.tolist() == [2, 3]
+    assert stream.flush().counts.shape == (0, 3)
+    assert (stream.lag, stream.n_frames) == (2, 4)
+
+
+def test_a_flush_starts_a_new_trial():
+    X, fitted, _ = batch("raw", 7)
+    expected = fitted.infer(X, times=np.arange(240) / 30 + 60 * (np.arange(240) >= 150))
+    stream = fitted.stream()
+    results = [stream.push(X[:150]), stream.flush(), stream.push(X[150:]), stream.flush()]
+    np.testing.assert_equal(joined(results), {name: getattr(expected, name) for name in OUTPUTS})
+
+
+@pytest.mark.parametrize("units", ["dff", "raw"])
+def test_a_cold_stream_learns_what_fit_learns(units):
+    X = TRUTH.dff + (units == "raw")
+    cold = estimator(units=units, decay_time=[1.0, 1.2, 1.4])
+    stream = cold.stream()
+    np.testing.assert_equal(feed(stream, X), feed(cold.stream(), [X]))
+    assert not hasattr(cold, "units_")
+    cold.fit(X)
+    for name, values in stream.parameters.items():
+        np.testing.assert_array_equal(values, getattr(cold, f"{name}_"))
+
+
+def test_a_cold_stream_finds_spikes():
+    truth = simulate(3000, indicator=DYE, amplitude=0.2, noise=0.02, random_state=1)
+    counts = feed(estimator().stream(), [truth.dff])["counts"]
+    assert counts[1000:].sum() == pytest.approx(truth.counts[1000:].sum(), rel=0.1)
+
+
+def test_parameters_are_in_the_estimators_units():
+    _, fitted, _ = batch("arbitrary", 7)
+    np.testing.assert_array_equal(fitted.stream().parameters["amplitude"], fitted.amplitude_)
+
+
+def test_threads_change_nothing(tmp_path):
+    stream = estimator(n_jobs=2).stream()
+    first = stream.push(TRUTH.dff[:120])
+    joblib.dump(stream, tmp_path / "stream")
+    stream = joblib.load(tmp_path / "stream", mmap_mode="r")
+    threaded = joined([first, stream.push(TRUTH.dff[120:]), stream.flush()])
+    np.testing.assert_equal(threaded, feed(estimator().stream(), [TRUTH.dff]))
+
+
+def test_memory_is_constant():
+    stream, sizes = estimator(units="raw").stream(), []
+    for _ in range(6):
+        stream.push(np.tile(1 + TRUTH.dff, (2, 1)))
+        sizes.append(len(pickle.dumps(stream)))
+    assert len(set(sizes)) == 1
+
+
+@pytest.mark.filterwarnings("ignore::skspike.TraceWarning")
+@given(
+    st.lists(
+        st.floats(width=32, allow_infinity=False) | st.sampled_from([np.nan, 0.0]),
+        min_size=1,
+        max_size=40,
+    )
+)
+def test_wild_values_give_finite_probabilities(values):
+    X = np.concatenate([values, TRUTH.dff[:50, 0], values])[:, None]
+    for units in ("dff", "raw"):
+        outputs = feed(estimator(units=units, n_particles=8).stream(), [X])
+        assert all(np.isfinite(array).all() for array in outputs.values())
+        assert (outputs["probability"] >= 0).all()
+        assert (outputs["probability"] <= np.minimum(outputs["expected_counts"] + 1e-12, 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (np.zeros(4), r"shape \(3,\)"),
+        (np.zeros((2, 3, 3)), "one value per neuron"),
+        ([0, np.inf, 0], "Neuron 1 has an infinite"),
+        (np.zeros(3, complex), "real numbers"),
+    ],
+)
+def test_a_bad_frame_is_refused_and_costs_nothing(frame, message):
+    stream = estimator().stream()
+    first = stream.push(TRUTH.dff[:100])
+    with pytest.raises(ValueError, match=message):
+        stream.push(frame)
+    outputs = joined([first, stream.push(TRUTH.dff[100:]), stream.flush()])
+    np.testing.assert_equal(outputs, feed(estimator().stream(), [TRUTH.dff]))
+
+
+def test_named_neurons_must_keep_their_order():
+    table = pd.DataFrame(TRUTH.dff, columns=list("abc"))
+    stream = estimator().fit(table).stream()
+    stream.push(table.iloc[0])
+    with pytest.raises(ValueError, match="another order"):
+        stream.push(table[list("cba")])
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ({"frame_rate": None}, "needs the frame rate"),
+        ({"units": "arbitrary"}, "Fit on a first stretch"),
+        ({"supervised": True}, "recorded spikes"),
+        ({"noise": -1}, "noise must be above zero"),
+    ],
+)
+def test_a_cold_stream_refuses_what_it_cannot_do(argument, message):
+    with pytest.raises(ValueError, match=message):
+        estimator(**argument).stream()
+
+
+def test_a_cold_stream_warns_of_frames_that_are_not_dff():
+    with pytest.warns(TraceWarning, match="Set units"):
+        feed(estimator().stream(), 400 * (1 + TRUTH.dff))
