@@ -1,0 +1,62 @@
+"""Run the code that users are shown: the examples, the manual's tutorials and the docstrings."""
+
+import doctest
+import importlib
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+import sklearn
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+EXPECTED_OUTPUT = {
+    "cluster": r"the same as in one process: True",
+    "cross_validation": r"Supervised: correlation 0\.9\d, error rate 0\.[01]",
+    "movie_to_spikes": r"Found [5-8] cells and \d{2,3} spikes",
+    "pipeline_search": r"Best decay time: 0\.8 s",
+    "quick_start": r"(Neuron \d: \d+ spikes, error rate 0\.0\d\n){4}",
+}
+WITH_DOCTESTS = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "skspike").rglob("*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
+
+
+@pytest.fixture(autouse=True)
+def _sandbox(tmp_path, monkeypatch):
+    """Keep the code's files, figures and settings from outlasting it."""
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+    with sklearn.config_context():
+        yield
+    importlib.import_module("matplotlib.pyplot").close("all")
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_example(path, monkeypatch, capsys):
+    if path.stem == "cluster":
+        pytest.importorskip("distributed")
+    monkeypatch.setattr(sys, "argv", [str(path)])
+    runpy.run_path(str(path), run_name="__main__")
+    assert re.search(EXPECTED_OUTPUT.get(path.stem, r"\d"), capsys.readouterr().out)
+
+
+@pytest.mark.filterwarnings("error::skspike.TraceWarning")
+@pytest.mark.parametrize("page", ["getting-started", "model-selection"])
+def test_tutorial(page):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    # A block fenced as "py" needs the reader's own files or a download.
+    blocks = re.findall(r"^```python\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE)
+    namespace = {}
+    exec("\n".join(blocks), namespace)
+    assert namespace["result"].counts.any()
+
+
+@pytest.mark.parametrize("name", WITH_DOCTESTS)
+def test_docstring_examples(name):
+    assert doctest.testmod(importlib.import_module(name)).failed == 0
