@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 URL = f"git+{Path(__file__).resolve().parents[1].as_uri()}"
-# The demo does not read the one file of the package that is not code.
+# A data file that the demo does not read.
 READ_REGISTRY = "from skspike.datasets._registry import registry; assert registry()"
 
 
