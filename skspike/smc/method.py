@@ -31,18 +31,20 @@ _MOST_SUBSTEPS = 32  # by default
 _CALIBRATION_FRAMES = 6000
 _EXCERPTS = 6
 
-# Real frames are not the model's independent draws, so the priors count this many times.
-_PRIOR_WEIGHT = 10.0
-# How far a parameter's natural logarithm varies between neurons.
+# Standard deviations of the priors on the natural logarithms. Real frames are not the model's
+# independent draws, so the first two are narrowed from the indicator's spreads between neurons.
+_AMPLITUDE_NARROWING = 0.4
+_DECAY_NARROWING = 0.6
 _SPREADS = {
     "rise_time": 0.5,
-    "noise": 1.0,
-    "drift": 1.0,
-    "calcium_noise": 1.0,
-    "amplitude_jitter": 0.3,
-    "shot_noise": 1.0,
+    "noise": 0.3,
+    "drift": 0.3,
+    "calcium_noise": 0.3,
+    "amplitude_jitter": 0.4,
+    "shot_noise": 0.3,
+    "tail_gain": 0.4,
 }
-_SATURATION_SPREAD = 4.0
+_SATURATION_SPREAD = 1.5
 _USUAL_SATURATION = 0.05
 _VAGUE_SCALE = 0.3  # standard error of the logarithm of absolute calcium
 
@@ -158,8 +160,8 @@ class SMC(Method):
         indicator = prior.indicator
         centre = prior.start(max(frame_noise(trace.dff), 1e-3 * indicator.amplitude))
         spreads = {
-            "amplitude": indicator.amplitude_spread,
-            "decay_time": indicator.decay_spread,
+            "amplitude": indicator.amplitude_spread * _AMPLITUDE_NARROWING,
+            "decay_time": indicator.decay_spread * _DECAY_NARROWING,
             **_SPREADS,
         }
         occupancy = 0.0
@@ -168,7 +170,7 @@ class SMC(Method):
             spreads["saturation"] = _SATURATION_SPREAD
             occupancy = self.hill.resting_calcium / self.hill.dissociation_constant
         learned = {
-            name: spread / math.sqrt(_PRIOR_WEIGHT)
+            name: spread
             for name, spread in spreads.items()
             if name not in prior.fixed and spread > 0 and getattr(centre, name) > 0
         }

@@ -28,7 +28,7 @@ PARTICLE = np.dtype(
     [
         ("calcium", "f8"),  # from the spikes alone; each adds 1
         ("signal", "f8"),  # the ΔF/F that follows it
-        ("excess", "f8"),  # mean of the calcium noise, in ΔF/F
+        ("excess", "f8"),  # mean of the ΔF/F beyond that: the slow tail and calcium noise
         ("baseline", "f8"),
         ("excess_variance", "f8"),
         ("covariance", "f8"),
@@ -55,6 +55,8 @@ class Dynamics(NamedTuple):
     decay: float  # the share of calcium that a frame leaves
     lag: float  # the share of the signal that a frame leaves
     follow: float  # the share of the steady signal that it gains
+    tail_decay: float  # the share of the excess that a frame leaves
+    tail_gain: float  # the share of the signal that it gains
     excess_variance: float
     signal_jitter: float
     drift_variance: float
@@ -84,6 +86,8 @@ def frame_dynamics(
         decay=math.exp(-interval / parameters.decay_time),
         lag=math.exp(-interval / parameters.rise_time) if parameters.rise_time > 0 else 0.0,
         follow=float(_risen_share(np.array(interval), parameters)),
+        tail_decay=math.exp(-interval / (parameters.decay_time * parameters.tail_ratio)),
+        tail_gain=parameters.tail_gain * interval,
         excess_variance=parameters.calcium_noise**2 * interval,
         signal_jitter=parameters.amplitude_jitter**2 * interval / (2 * parameters.decay_time),
         drift_variance=parameters.drift**2 * interval,
@@ -142,7 +146,7 @@ def noise_variances(
 @inline
 def forecast(before: Particle, dff: float, dynamics: Dynamics) -> tuple[float, float]:
     """Return what is left of `dff` for the signal to explain, and the variance carried over."""
-    decay = dynamics.decay
+    decay = dynamics.tail_decay
     variance = (
         decay * (decay * before.excess_variance + 2.0 * before.covariance)
         + before.baseline_variance
@@ -181,20 +185,21 @@ def advance(
     before: Particle, after: Particle, influx: Influx, dff: float, dynamics: Dynamics
 ) -> tuple[float, float]:
     """Write the state a frame later into `after`. Return the prediction error and its variance."""
-    decay = dynamics.decay
     signal, slope = next_signal(before.calcium, before.signal, influx.added, influx.risen, dynamics)
     growth, noise = noise_variances(signal, slope, influx, dynamics)
-    after.calcium = decay * before.calcium + influx.added
+    after.calcium = dynamics.decay * before.calcium + influx.added
     after.signal = signal
     after.added = influx.added
     after.risen = influx.risen
     after.excess_growth = growth
 
+    decay = dynamics.tail_decay
+    excess = decay * before.excess + dynamics.tail_gain * signal
     excess_variance = decay * decay * before.excess_variance + growth
     covariance = decay * before.covariance
     baseline_variance = before.baseline_variance + dynamics.drift_variance
     with_excess, with_baseline = excess_variance + covariance, baseline_variance + covariance
-    error = dff - signal - decay * before.excess - before.baseline
+    error = dff - signal - excess - before.baseline
     variance = with_excess + with_baseline + noise
 
     trust = correction = 0.0
@@ -207,7 +212,7 @@ def advance(
         trust = 1.0 / widened
         correction = trust * error
     after.noise_variance = noise
-    after.excess = decay * before.excess + with_excess * correction
+    after.excess = excess + with_excess * correction
     after.baseline = before.baseline + with_baseline * correction
     after.excess_variance = excess_variance - trust * with_excess * with_excess
     after.covariance = covariance - trust * with_excess * with_baseline

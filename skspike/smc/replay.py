@@ -55,8 +55,13 @@ def _step_size(calcium: float, dynamics: Dynamics) -> float:
 def smooth_path(path: Particles, bounds: IntArray, dynamics: Dynamics) -> FloatArray:
     """Return calcium's mean and variance, the baseline and the fit, as (4, n_frames)."""
     smoothed = np.empty((4, len(path)))
-    decay = dynamics.decay
+    decay = dynamics.tail_decay
     for trial in range(len(bounds) - 1):
+        # The part of the excess that is the transients' slow tail, and so not calcium.
+        tail = 0.0
+        for t in range(bounds[trial], bounds[trial + 1]):
+            smoothed[0, t] = tail = decay * tail + dynamics.tail_gain * path[t].signal
+
         last = path[bounds[trial + 1] - 1]
         excess, baseline = last.excess, last.baseline
         ee, eb, bb = last.excess_variance, last.covariance, last.baseline_variance
@@ -74,7 +79,8 @@ def smooth_path(path: Particles, bounds: IntArray, dynamics: Dynamics) -> FloatA
                 b_e = inverse * ahead_eb * (ahead_bb - now.baseline_variance)
                 b_b = inverse * (now.baseline_variance * ahead_ee - ahead_eb**2)
 
-                excess, baseline = excess - decay * now.excess, baseline - now.baseline
+                excess -= decay * now.excess + dynamics.tail_gain * path[t + 1].signal
+                baseline -= now.baseline
                 excess, baseline = (
                     now.excess + e_e * excess + e_b * baseline,
                     now.baseline + b_e * excess + b_b * baseline,
@@ -86,7 +92,7 @@ def smooth_path(path: Particles, bounds: IntArray, dynamics: Dynamics) -> FloatA
                     now.baseline_variance + b_e * b_e * ee + 2.0 * b_e * b_b * eb + b_b * b_b * bb,
                 )
             per_dff = 1.0 / _step_size(now.calcium, dynamics)
-            smoothed[0, t] = now.calcium + per_dff * excess
+            smoothed[0, t] = now.calcium + per_dff * (excess - smoothed[0, t])
             smoothed[1, t] = per_dff**2 * max(ee, 0.0)
             smoothed[2, t] = baseline
             smoothed[3, t] = baseline + excess + now.signal

@@ -83,7 +83,8 @@ def _evidence(
     target, variance = forecast(before, dff, dynamics)
     signal, slope = next_signal(before.calcium, before.signal, influx.added, influx.risen, dynamics)
     growth, noise = noise_variances(signal, slope, influx, dynamics)
-    return density(target - signal, variance + growth + noise, dynamics), target - signal
+    error = target - signal * (1.0 + dynamics.tail_gain)
+    return density(error, variance + growth + noise, dynamics), error
 
 
 @inline

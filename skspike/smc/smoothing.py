@@ -61,6 +61,10 @@ def _step_back(
                 message[k, i, j] += precision
     _add_noise(message, k, _EXCESS, after.excess_growth)
     _add_noise(message, k, _BASELINE, dynamics.drift_variance)
+    for j in range(4):
+        message[k, _SIGNAL, j] += dynamics.tail_gain * message[k, _EXCESS, j]
+    for i in range(5):
+        message[k, i, _SIGNAL] += dynamics.tail_gain * message[k, i, _EXCESS]
 
     nudged = next_signal(before.calcium + _NUDGE, before.signal, after.added, after.risen, dynamics)
     slope = (nudged[0] - after.signal) / _NUDGE
@@ -71,11 +75,11 @@ def _step_back(
         message[k, _LINEAR, j] -= by_calcium * after.added + by_signal * offset
         message[k, _CALCIUM, j] = decay * by_calcium + slope * by_signal
         message[k, _SIGNAL, j] = lag * by_signal
-        message[k, _EXCESS, j] *= decay
+        message[k, _EXCESS, j] *= dynamics.tail_decay
     for i in range(5):
         message[k, i, _CALCIUM] = decay * message[k, i, _CALCIUM] + slope * message[k, i, _SIGNAL]
         message[k, i, _SIGNAL] *= lag
-        message[k, i, _EXCESS] *= decay
+        message[k, i, _EXCESS] *= dynamics.tail_decay
 
 
 @inline

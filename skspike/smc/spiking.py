@@ -19,8 +19,8 @@ _MEMORY = 4.0  # time constants, after which a spike is forgotten
 _LOG_HAZARD_RANGE = (-30.0, 2.5)  # beyond these, a spike is as good as impossible or certain
 
 # Standard deviations of the Gaussian priors.
-_BIAS_SPREAD = 0.5
-_HISTORY_SPREAD = 0.5
+_BIAS_SPREAD = 1.0
+_HISTORY_SPREAD = 2.0
 _STIMULUS_SPREAD = 1.0  # per standard deviation of the feature
 
 
@@ -40,6 +40,8 @@ class Spiking:
         flat = cls(step, history_times, np.zeros(1 + len(history_times) + n_features))
         lags = flat.lags
         burst = parameters.burst_rate * np.exp(-lags / parameters.burst_time)
+        lingering = np.exp(-lags / parameters.decay_time) / parameters.decay_time
+        burst += parameters.self_excitation * lingering
         basis = flat.basis(lags)
         ridge = np.eye(len(history_times)) * 0.1
         gain = np.log1p(burst / parameters.spike_rate)
