@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from skspike._model import FloatArray, IntArray, kernel
 
-_QUIET_RATE = 0.6  # Hz: a lower posterior rate separates two events
+_QUIET_RATE = 0.15  # Hz: a lower posterior rate separates two events
 
 
 @kernel

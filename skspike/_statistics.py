@@ -50,11 +50,3 @@ def running_baseline(
 def _median(values: FloatArray) -> float:
     middle = len(values) // 2
     return float(np.partition(values, middle)[middle])
-
-
-def trial_levels(values: FloatArray, bounds: IntArray) -> FloatArray:
-    """Return, for each frame, the resting level of its trial."""
-    noise = frame_noise(values)
-    trials = np.split(values, bounds[1:-1])
-    levels = [0.0 if np.isnan(trial).all() else resting_level(trial, noise) for trial in trials]
-    return np.repeat(levels, np.diff(bounds))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skspike._filter.constants import centre, select
-from skspike._filter.fit import LogNormal, Slope, climb, measure_slope
+from skspike._filter.fit import LogNormal, Slope, climb, learnable, measure_slope, to_logs
 from skspike._filter.lattice import single_train
 from skspike._method import Prior
 from skspike._model import Parameters, Trace
@@ -22,8 +22,8 @@ SPREADS = {
     "drift": 0.7,
     "saturation": 0.7,
     "quadratic": 0.7,
-    "tail_gain": 0.7,
-    "tail_ratio": 0.7,
+    "tail_gain": 0.45,
+    "tail_ratio": 0.3,
     "calcium_noise": 0.7,
     "amplitude_jitter": 0.35,
     "shot_noise": 0.7,
@@ -41,16 +41,12 @@ def fit_to_spikes(trace: Trace, start: Parameters, spreads: Mapping[str, float])
     """
     assert trace.spikes is not None
     known = ~np.isnan(trace.spikes)
-    recorded = select(centre(trace), known)
-    names = tuple(name for name in spreads if getattr(start, name) > 0)
+    recorded = centre(select(trace, known))
+    names = learnable(start, spreads)
     if not names:
         return start
     lattice = single_train(trace.spikes[known], recorded.bounds)
-    prior = LogNormal(
-        names,
-        np.log([getattr(start, name) for name in names]),
-        np.diag([spreads[name] ** -2.0 for name in names]),
-    )
+    prior = LogNormal(names, to_logs(start, names), np.diag([spreads[k] ** -2.0 for k in names]))
 
     def slope_at(model: Parameters) -> Slope:
         return measure_slope(recorded, lattice, model, names)

@@ -3,36 +3,53 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skspike._model import FloatArray, IntArray, Parameters, Trace
-from skspike._statistics import trial_levels
+from skspike._statistics import frame_noise, resting_level
+
+_OPENING = 10.0  # seconds from which a trial's first baseline is judged
+_POOLED_FRAMES = 300  # how many frames' worth the whole trace counts in one trial's noise
 
 
 class Centred(NamedTuple):
-    """A trace less the resting level of each trial."""
+    """A trace less the level at which each trial starts."""
 
     dff: FloatArray  # (n_frames,)
     bounds: IntArray  # (n_trials + 1,)
     interval: float
-    rest: FloatArray  # (n_frames,) what was subtracted
+    rest: FloatArray  # (n_trials,) what was subtracted
     rest_is_known: bool  # or else it is a low quantile, which the filter goes on to correct
+    rest_variance: FloatArray  # (n_trials,) extra doubt, if the trial later goes lower or higher
+    noisiness: FloatArray  # (n_trials,) each trial's noise variance over the whole trace's
 
 
 def centre(trace: Trace, baseline: float | None = None) -> Centred:
     """Subtract the known `baseline`, or else a first estimate of it."""
-    if baseline is None:
-        rest = trial_levels(trace.dff, trace.bounds)
-    else:
-        rest = np.full(len(trace.dff), float(baseline))
-    return Centred(trace.dff - rest, trace.bounds, trace.interval, rest, baseline is not None)
+    n_trials = len(trace.bounds) - 1
+    rest, doubt, noisiness = np.full(n_trials, baseline or 0.0), np.zeros(n_trials), np.ones(n_trials)
+    overall = frame_noise(trace.dff)
+    for k, trial in enumerate(np.split(trace.dff, trace.bounds[1:-1])):
+        observed = trial[~np.isnan(trial)]
+        if observed.size == 0:
+            continue
+        if n_trials > 1 and overall > 0:
+            own = observed.size / (observed.size + _POOLED_FRAMES)
+            noisiness[k] = max(frame_noise(observed) / overall, 0.3) ** (2 * own)
+        if baseline is None:
+            noise = overall * noisiness[k] ** 0.5
+            rest[k] = resting_level(observed[: int(_OPENING / trace.interval) + 20], noise)
+            doubt[k] = (rest[k] - resting_level(observed, noise)) ** 2
+    dff = trace.dff - np.repeat(rest, np.diff(trace.bounds))
+    return Centred(dff, trace.bounds, trace.interval, rest, baseline is not None, doubt, noisiness)
 
 
-def select(trace: Centred, kept: np.typing.NDArray[np.bool_]) -> Centred:
+def select(trace: Trace, kept: NDArray[np.bool_]) -> Trace:
     """Keep some frames. Each stretch becomes a trial, since the calcium before it is unknown."""
     opens = kept & ~np.append(False, kept[:-1])
     opens[trace.bounds[:-1]] = True
     bounds = np.append(np.flatnonzero(opens[kept]), kept.sum())
-    return trace._replace(dff=trace.dff[kept], bounds=bounds, rest=trace.rest[kept])
+    return Trace(trace.dff[kept], bounds, trace.interval)
 
 
 class Constants(NamedTuple):

@@ -1,6 +1,6 @@
 """Climb the likelihood of a lattice, under a log-normal prior, by Fisher scoring."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,30 +13,38 @@ from skspike._model import FloatArray, Parameters
 
 _NUDGE = 0.004  # large against single precision, small against any parameter's uncertainty
 _LONGEST_STEP = 0.9  # in natural logarithms
-_HIGHEST = {"quadratic": 0.95, "self_excitation": 0.98, "spike_rate": 200.0, "burst_rate": 200.0}
+_FRACTIONS = ("quadratic", "self_excitation")
+
+
+def _ceilings(model: Parameters, names: Sequence[str]) -> FloatArray:
+    ceilings = {**dict.fromkeys(_FRACTIONS, 1.0), "quadratic": 1.0 - max(model.cubic, 0.0)}
+    return np.array([ceilings.get(name, np.inf) for name in names])
+
+
+def learnable(model: Parameters, names: Iterable[str]) -> tuple[str, ...]:
+    """Leave out the parameters at a limit, such as zero: they are not part of this model."""
+    return tuple(name for name in names if 0 < getattr(model, name) < _ceilings(model, [name])[0])
+
+
+def to_logs(model: Parameters, names: Sequence[str]) -> FloatArray:
+    """Return the parameters on an unbounded scale: logarithms, or log-odds for the fractions."""
+    values = np.array([getattr(model, name) for name in names])
+    return np.log(values / (1 - values / _ceilings(model, names)))
+
+
+def from_logs(model: Parameters, names: Sequence[str], logs: FloatArray) -> Parameters:
+    """Invert `to_logs`, keeping the model's other fields. Rows of `logs` give array fields."""
+    values = 1 / (np.exp(-np.clip(logs, -16, 12)) + 1 / _ceilings(model, names))
+    columns = values.tolist() if values.ndim == 1 else values.T
+    return model._replace(**dict(zip(names, columns, strict=True)))
 
 
 class LogNormal(NamedTuple):
-    """A prior over the logarithms of the parameters that are free."""
+    """A Gaussian prior over the `to_logs` of the parameters that are free."""
 
     names: tuple[str, ...]
     mean: FloatArray  # (n_free,)
     precision: FloatArray  # (n_free, n_free)
-
-    def values(self, model: Parameters) -> FloatArray:
-        """Return the logarithms of a model's free parameters."""
-        return np.log([getattr(model, name) for name in self.names])
-
-    def model(self, model: Parameters, values: FloatArray) -> Parameters:
-        """Return `model` with its free parameters set from their logarithms."""
-        highest = {**_HIGHEST, "quadratic": _HIGHEST["quadratic"] - max(model.cubic, 0)}
-        pairs = zip(self.names, np.exp(np.clip(values, -16, 16)).tolist(), strict=True)
-        return model._replace(**{k: min(value, highest.get(k, np.inf)) for k, value in pairs})
-
-    def log_density(self, values: FloatArray) -> float:
-        """Return the log-density, up to a constant."""
-        offset = values - self.mean
-        return float(-0.5 * offset @ self.precision @ offset)
 
 
 class Slope(NamedTuple):
@@ -49,10 +57,16 @@ class Slope(NamedTuple):
 
     def summit(self, prior: LogNormal) -> tuple[FloatArray, float, float]:
         """Return the step to the posterior's mode, the log-posterior here, and the gain there."""
-        values = prior.values(self.model)
-        gradient = self.gradient - prior.precision @ (values - prior.mean)
-        step = np.linalg.solve(self.information + prior.precision, gradient)
-        return step, self.height + prior.log_density(values), float(gradient @ step / 2)
+        offset = to_logs(self.model, prior.names) - prior.mean
+        pull = prior.precision @ offset
+        step = np.linalg.solve(self.information + prior.precision, self.gradient - pull)
+        return step, self.height - offset @ pull / 2, (self.gradient - pull) @ step / 2
+
+    def evidence(self, prior: LogNormal, frames_worth: float) -> float:
+        """Return Laplace's log-evidence for a prior, with the log-posterior scaled as given."""
+        _, height, gain = self.summit(prior)
+        narrowing = np.linalg.solve(prior.precision, self.information + prior.precision)
+        return (height + gain) * frames_worth - np.linalg.slogdet(narrowing)[1] / 2
 
 
 def measure_slope(
@@ -62,9 +76,8 @@ def measure_slope(
     blocks = []
     for start in range(0, max(len(names), 1), N_LANES - 1):
         nudged = names[start : start + N_LANES - 1]
-        factors = np.exp(_NUDGE * np.eye(len(nudged), N_LANES, 1))
-        lanes = {name: getattr(model, name) * row for name, row in zip(nudged, factors, strict=True)}
-        densities = replay(trace, lattice, model._replace(**lanes))
+        logs = to_logs(model, nudged) + _NUDGE * np.eye(N_LANES, len(nudged), -1)
+        densities = replay(trace, lattice, from_logs(model, nudged, logs))
         # The clip stops one artefact, on which the densities underflow, from steering the fit.
         ratios = densities[:, 1 : len(nudged) + 1] / densities[:, :1]
         blocks.append(np.clip(ratios - 1, -0.5, 0.5, out=ratios))
@@ -102,4 +115,4 @@ def climb(
 def advance(model: Parameters, step: FloatArray, prior: LogNormal, reach: float = 1.0) -> Parameters:
     """Take a step in the log-parameters, shortened to where the quadratic can be trusted."""
     shortening = max(1.0, np.abs(step).max() / (reach * _LONGEST_STEP))
-    return prior.model(model, prior.values(model) + step / shortening)
+    return from_logs(model, prior.names, to_logs(model, prior.names) + step / shortening)

@@ -17,7 +17,7 @@ from skspike._filter.step import (
     stop_probability,
     trial_start,
 )
-from skspike._model import FloatArray, Parameters, kernel
+from skspike._model import Parameters, kernel
 
 
 def replay(trace: Centred, lattice: Lattice, candidates: Parameters) -> NDArray[np.float32]:
@@ -30,23 +30,23 @@ def replay(trace: Centred, lattice: Lattice, candidates: Parameters) -> NDArray[
         row[:] = values
     densities = np.empty((len(trace.dff), N_LANES), np.float32)
     nodes = np.empty((2 * (int(lattice.child.max()) + 1), N_MOMENTS, N_LANES), np.float32)
-    _replay(trace.dff, lattice, table, hill_of(candidates), nodes, densities)
+    _replay(trace, lattice, table, hill_of(candidates), nodes, densities)
     return densities
 
 
 @kernel
 def _replay(
-    dff: FloatArray,
+    trace: Centred,
     lattice: Lattice,
     table: NDArray[np.float32],
     hill: float | None,
     nodes: NDArray[np.float32],
     densities: NDArray[np.float32],
 ) -> None:
-    frame = load(Constants, table, 0)
+    dff, frame = trace.dff, load(Constants, table, 0)
     old, new = 0, len(nodes) // 2  # the first rows of the last frame's nodes, and of this one's
     for trial in range(len(lattice.bounds) - 1):
-        start = trial_start(frame)
+        start = trial_start(frame, trace.rest_variance[trial])
         store(nodes, old, start)
         total = start.weight
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
@@ -60,7 +60,7 @@ def _replay(
                     weight = weight * (1.0 - stop_probability(parent, float(fewer), frame, first))
                 state, noise = predict(parent, weight, spikes, frame, first, hill)
                 if not math.isnan(dff[t]):
-                    state = observe(state, noise, dff[t])
+                    state = observe(state, noise * trace.noisiness[trial], dff[t])
                 total = total + state.weight
                 child = lattice.child[edge]
                 if child < n_children:

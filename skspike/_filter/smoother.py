@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from skspike._filter.constants import Centred, Constants, hill_of, scalar_constants
 from skspike._filter.step import FREEDOM, observe, predict, trial_start
-from skspike._model import FloatArray, IntArray, Parameters, kernel
+from skspike._model import FloatArray, Parameters, kernel
 
 
 def smooth(
@@ -16,15 +16,15 @@ def smooth(
     """Return the calcium, baseline and denoised ΔF/F of each frame, given its whole trial."""
     fit, saved = np.empty((3, len(counts))), np.empty((len(counts), 4))
     frame = scalar_constants(model, trace)
-    _smooth(trace.dff, trace.bounds, counts, frame, hill_of(model), fit, saved)
+    _smooth(trace, counts, frame, hill_of(model), fit, saved)
     calcium, drift, transient = fit
-    return calcium, trace.rest + drift, trace.rest + drift + transient
+    baseline = drift + np.repeat(trace.rest, np.diff(trace.bounds))
+    return calcium, baseline, baseline + transient
 
 
 @kernel
 def _smooth(
-    dff: FloatArray,
-    bounds: IntArray,
+    trace: Centred,
     counts: NDArray[np.uint8],
     frame: Constants,
     hill: float | None,
@@ -32,12 +32,14 @@ def _smooth(
     saved: FloatArray,
 ) -> None:
     """Bryson and Frazier's smoother, which inverts no covariance and so allows zero drift."""
+    dff, bounds = trace.dff, trace.bounds
     calcium, baseline, transient = fit[0], fit[1], fit[2]
     for trial in range(len(bounds) - 1):
         start, stop = bounds[trial], bounds[trial + 1]
-        state = trial_start(frame)
+        state = trial_start(frame, trace.rest_variance[trial])
         for t in range(start, stop):
             state, noise = predict(state, 1.0, float(counts[t]), frame, t == start, hill)
+            noise *= trace.noisiness[trial]
             calcium[t], baseline[t], transient[t] = state.calcium, state.baseline, state.transient
             saved[t, 0], saved[t, 1] = state.baseline_variance, state.covariance
             saved[t, 2], saved[t, 3] = state.transient_variance, noise
@@ -54,7 +56,8 @@ def _smooth(
                 with_transient = covariance + transient_variance
                 surprise = dff[t] - baseline[t] - transient[t]
                 explained = with_baseline * baseline_pull + with_transient * transient_pull
-                variance = with_baseline + with_transient + noise + surprise**2 / FREEDOM
+                variance = with_baseline + with_transient + noise
+                variance += min(surprise, 0.0) ** 2 / FREEDOM
                 baseline_pull += (surprise - explained) / variance
                 transient_pull += (surprise - explained) / variance
             baseline[t] += baseline_variance * baseline_pull + covariance * transient_pull

@@ -34,14 +34,13 @@ N_MOMENTS = len(State._fields)
 
 
 @inline
-def trial_start(frame: Constants) -> State:
+def trial_start(frame: Constants, rest_variance: float) -> State:
     """Return the state before a trial's first frame."""
     zero = 0.0 * frame.decay
     # The calcium left from before the trial is a whole number of spikes plus this spread.
     spread = frame.amplitude * frame.amplitude * (1.0 / 12.0)
-    return State(
-        zero + 1.0, zero, zero, zero, frame.start_baseline, zero, frame.start_variance, zero, spread
-    )
+    doubt = frame.start_variance + rest_variance
+    return State(zero + 1.0, zero, zero, zero, frame.start_baseline, zero, doubt, zero, spread)
 
 
 @inline
@@ -123,7 +122,8 @@ def observe(ahead: State, noise: float, dff: float) -> State:
     eighth = (squared * squared) * (squared * squared)
     # The floor keeps the histories alive through an outlier that none of them explains.
     density = (eighth * eighth + 1e-25) * math.sqrt(precision)
-    gain = precision * credence  # an outlier moves the state less
+    dip = min(surprise, 0.0)  # an artefact, and so trusted less; a jump up may be a real burst
+    gain = precision / (1.0 + dip * dip * precision * (1.0 / FREEDOM))
     return State(
         ahead.weight * density,
         ahead.calcium,

@@ -55,7 +55,7 @@ def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lat
             np.full(MAX_NODES, -1),
         )
         lattice = Lattice(trace.bounds, first_edge, *edges)
-        n_edges, likelihood = _forward(trace.dff, frame, hill_of(model), search, lattice, scratch)
+        n_edges, likelihood = _forward(trace, frame, hill_of(model), search, lattice, scratch)
         if n_edges >= 0:
             return Lattice(trace.bounds, first_edge, *(e[:n_edges] for e in edges)), likelihood
         capacity *= 4
@@ -63,7 +63,7 @@ def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lat
 
 @kernel
 def _forward(
-    dff: FloatArray,
+    trace: Centred,
     frame: Constants,
     hill: float | None,
     search: Search,
@@ -71,10 +71,11 @@ def _forward(
     scratch: _Scratch,
 ) -> tuple[int, float]:
     """Fill `lattice`. Return the number of edges, or -1 if they do not fit, and the likelihood."""
+    dff = trace.dff
     nodes, extended, node_of_cell, frame_of_cell = scratch
     n_edges, n_observed, log_likelihood, likelihood = 0, 0, 0.0, 1.0
     for trial in range(len(lattice.bounds) - 1):
-        store(nodes, 0, trial_start(frame))
+        store(nodes, 0, trial_start(frame, trace.rest_variance[trial]))
         n_nodes, scale = 1, 1.0
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
             if n_edges + _MOST_EDGES > len(lattice.weight):
@@ -93,7 +94,7 @@ def _forward(
                     ahead, noise = predict(state, weight, float(spikes), frame, first, hill)
                     overshot = not ahead.baseline + ahead.transient < dff[t]
                     if not missing:
-                        ahead = observe(ahead, noise, dff[t])
+                        ahead = observe(ahead, noise * trace.noisiness[trial], dff[t])
                     total += ahead.weight
                     if ahead.weight > search.threshold * total and n_extended < _MOST_EDGES:
                         store(extended, n_extended, ahead)

@@ -1,0 +1,35 @@
+"""The prior over one neuron's parameters: a mixture over kinds of cell.
+
+Most cells are "ordinary". "busy" ones hardly return to rest, and "faint" ones, such as
+fast-spiking interneurons, have spikes a tenth of the usual size.
+"""
+
+import numpy as np
+
+from skspike import _priors
+from skspike._filter.fit import LogNormal, to_logs
+from skspike._model import Parameters
+from skspike.indicators import Indicator
+
+# The model is not exact, so the frames are worth less than their number says.
+PRIOR_WEIGHT = 6.0
+
+
+def regime_prior(
+    regime: str, indicator: Indicator, start: Parameters, names: tuple[str, ...]
+) -> LogNormal:
+    """Return one kind's prior over the free parameters `names`, around the typical `start`."""
+    free = [_priors.REGIME_PARAMETERS.index(name) for name in names]
+    offset, spread, correlation = (
+        np.array(_priors.REGIMES[regime][key]) for key in ("offset", "spread", "correlation")
+    )
+    usual = dict(zip(_priors.REGIME_PARAMETERS, _priors.REGIMES["ordinary"]["spread"], strict=True))
+    stated = {"amplitude": indicator.amplitude_spread, "decay_time": indicator.decay_spread}
+
+    # A narrower spread than usual scales the variation; a wider one adds an independent part.
+    scale = [min(stated.get(name, np.inf) / usual[name], 1.0) for name in names]
+    added = [max(stated.get(name, 0.0) ** 2 - usual[name] ** 2, 0.0) for name in names]
+    spread = spread[free] * scale
+    covariance = correlation[np.ix_(free, free)] * np.outer(spread, spread) + np.diag(added)
+    mean = to_logs(start, names) + offset[free] * scale
+    return LogNormal(names, mean, PRIOR_WEIGHT * np.linalg.inv(covariance))
