@@ -10,7 +10,7 @@ from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, Parameters, Trace
 from skspike.mlspike.grid.model import published_model, scale_with_baseline
 from skspike.mlspike.grid.size import GridSize
-from skspike.mlspike.grid.solver import decode_grid, sample_grid
+from skspike.mlspike.grid.solver import build_grids, decode_grid, sample_grid
 from skspike.mlspike.histogram.autocalibration import calibrate_histogram
 from skspike.mlspike.likelihood import calibrate_likelihood
 from skspike.mlspike.sparse.solver import decode_sparse, sample_sparse
@@ -32,7 +32,7 @@ class MLSpike(Method):
             prior = prior._replace(fixed={**prior.fixed, "drift": 0.0})
         on_grid = self.solver == "grid"
         if self.calibration == "histogram":
-            fit = calibrate_histogram(trace, prior, baseline=self.baseline, additive=not on_grid)
+            fit = calibrate_histogram(trace, prior, baseline=self.baseline, on_grid=on_grid)
         else:
             fit = calibrate_likelihood(trace, prior, baseline=self.baseline)
         if not on_grid:
@@ -40,6 +40,7 @@ class MLSpike(Method):
         model = published_model(fit.parameters, prior)
         if self.calibration == "likelihood":
             model = scale_with_baseline(model, trace, prior, self.baseline)
+        build_grids(trace, model, self.baseline, self.grid_size)  # refuses a bad size already now
         return fit._replace(parameters=model)
 
     def decode(

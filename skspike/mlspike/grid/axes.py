@@ -11,13 +11,13 @@ from skspike.mlspike.grid.size import GridSize, check_memory
 
 MAX_SPIKES = 3  # in one frame
 
-_DEFAULT_SIZE = GridSize(100, 100)
-_DEFAULT_SIZE_WITH_RISE = GridSize(50, 50)
+_FLAT_BASELINES = 44
 _DEFAULT_SIGNALS = 30
-_WIDEST_CALCIUM_STEP = 0.2  # spikes: beyond it, a default grid gets more nodes
+_NODES_PER_SPIKE = 8  # with five, interpolation invents spikes in clean, dense firing
 _MOST_CALCIUM = 60.0  # spikes
 _SMOOTHING = 0.3  # seconds
 _LONGEST_BOUT = 10.0  # seconds in which a neuron that ever rests is taken to have done so
+_FINEST_NOISE = 0.005  # spikes: below it, rounding would outweigh the prior
 _DIMMEST = 0.1  # of the nominal resting fluorescence
 
 
@@ -54,7 +54,8 @@ class Grid(NamedTuple):
 
     def noise_variance(self) -> FloatArray:
         """Return the variance of the measurement at each node, (n_calcium, n_signal)."""
-        return self.model.noise**2 * (1 + self.model.shot_noise * self.signal())
+        noise = max(self.model.noise, _FINEST_NOISE * self.model.amplitude)
+        return noise**2 * (1 + self.model.shot_noise * self.signal())
 
     def spike_log_prior(self) -> FloatArray:
         """Return the Poisson log-probability of each count in a frame."""
@@ -91,11 +92,12 @@ def build_grid(
 ) -> Grid:
     """Fit the axes around one trial. `known` is its baseline, if it is."""
     has_rise = model.rise_time > 0
-    lowest, highest = (known, known) if known is not None else baseline_range(dff, model, interval)
-    top = _highest_calcium(dff, model, (lowest + highest) / 2 if model.drift else lowest)
-    if size is None:
-        size = _DEFAULT_SIZE_WITH_RISE if has_rise else _DEFAULT_SIZE
-        size = size._replace(calcium=max(size.calcium, math.ceil(top / _WIDEST_CALCIUM_STEP)))
+    lowest, highest = baseline_range(dff, model, interval, known)
+    # The lowest baseline is a far bound. Reaching the peak from there would waste most nodes.
+    rest = (lowest + min(highest, 0.0)) / 2 if known is None else known
+    levels, nodes_below = _calcium_scale(dff, model, rest)
+    baselines_needed = _NODES_PER_SPIKE * (highest - lowest) / model.amplitude
+    size = size or _default_size(nodes_below[-1], baselines_needed, model)
     if size.signal and not has_rise:
         raise ValueError(
             "The third number of grid_size is for the rise, but the grid has no such axis here. "
@@ -104,7 +106,7 @@ def build_grid(
     n_signal = (size.signal or _DEFAULT_SIGNALS) if has_rise else 1
     check_memory(size.calcium, n_signal, size.baseline if known is None else 1, len(dff))
 
-    calcium = np.linspace(0, top, size.calcium)
+    calcium = np.interp(np.linspace(0, nodes_below[-1], size.calcium), nodes_below, levels)
     # Denser near rest, where single spikes must be told from noise.
     rising = steady_signal(calcium[-1:], model) * np.linspace(0, 1, n_signal) ** 1.5
     baseline = baseline_axis(lowest, highest, size.baseline, model.drift * math.sqrt(interval))
@@ -120,8 +122,12 @@ def baseline_axis(lowest: float, highest: float, n_nodes: int, drift_step: float
     return (lowest + highest) / 2 + spacing * (np.arange(n_nodes) - (n_nodes - 1) / 2)
 
 
-def baseline_range(dff: FloatArray, model: Parameters, interval: float) -> tuple[float, float]:
+def baseline_range(
+    dff: FloatArray, model: Parameters, interval: float, known: float | None
+) -> tuple[float, float]:
     """Bound the baseline, which lies under the trace, and far under if the neuron never rests."""
+    if known is not None:
+        return known, known
     observed = dff[~np.isnan(dff)]
     if observed.size == 0:
         return 0.0, 0.0
@@ -131,17 +137,33 @@ def baseline_range(dff: FloatArray, model: Parameters, interval: float) -> tuple
     margin = 3 * model.noise / math.sqrt(width)
     # Resting frames crowd near the floor. In ceaseless firing, the floor is a rare excursion.
     depth = max(5 * (float(np.quantile(smooth, 0.25)) - floor), 2 * model.amplitude)
-    lowest = floor - min(depth, 0.7 * max(1 + floor, 1)) - margin
+    # As in the authors' program, it is at most a third dimmer, unless ΔF/F = 0 is lower still.
+    deepest = min(floor - max(1 + floor, 1) / 3, -model.amplitude)
+    lowest = max(floor - depth, deepest) - margin
     if model.drift == 0:
         return lowest, min(floor + 2 * margin, float(observed.mean()) + margin)
     floors = minimum_filter1d(smooth, max(round(_LONGEST_BOUT / interval), 1))
     return lowest, float(floors.max()) + 2 * margin + 2 * model.drift * math.sqrt(_LONGEST_BOUT)
 
 
-def _highest_calcium(dff: FloatArray, model: Parameters, baseline: float) -> float:
-    """Return a calcium level that covers the trial's peak, or where the response levels off."""
-    peak = np.fmax.reduce(dff, initial=baseline) - baseline
-    levels = np.arange(1.0, _MOST_CALCIUM)
+def _calcium_scale(
+    dff: FloatArray, model: Parameters, baseline: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return calcium levels up to the trial's peak, and how many nodes each needs below it."""
+    peak = (np.fmax.reduce(dff, initial=baseline) - baseline) / gain(np.array(baseline))
+    levels = np.arange(0.0, _MOST_CALCIUM)
     signals = steady_signal(levels, model)
-    needed = min(peak / gain(np.array(baseline)), signals[-1])
-    return float(1.1 * levels[np.argmax(signals >= needed)] + MAX_SPIKES)
+    n_levels = round(1.1 * np.argmax(signals >= min(peak, signals[-1]))) + MAX_SPIKES
+    # Where the response saturates, a spike shows less and the nodes can spread.
+    slopes = np.clip(np.diff(signals[: n_levels + 1]) / model.amplitude, 0.25, 1)
+    return levels[: len(slopes) + 1], np.append(0, np.cumsum(slopes)) * _NODES_PER_SPIKE
+
+
+def _default_size(calcium_needed: float, baselines_needed: float, model: Parameters) -> GridSize:
+    """Return the authors' sizes, reshaped or enlarged if the trial needs it."""
+    usual = 50 if model.rise_time > 0 else 100
+    n_calcium = min(max(usual, math.ceil(calcium_needed)), 3 * usual)
+    affordable = usual**2 // n_calcium if model.drift > 0 else _FLAT_BASELINES
+    return GridSize(
+        n_calcium, min(max(affordable, math.ceil(baselines_needed)), usual + usual // 4)
+    )

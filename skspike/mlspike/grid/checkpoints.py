@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-BLOCK_BYTES = 128 * 2**20
+STORED_WHOLE = 64 * 2**20  # bytes: beyond this, computing twice beats touching more memory
 
 # (start, stop, message, store): steps `message` from frame `stop` back to frame `start`, in
 # place, and writes frame t to store[t - start] unless `store` is empty.
@@ -16,7 +16,7 @@ Recursion = Callable[[int, int, NDArray[Any], NDArray[Any]], None]
 
 def block_length(n_frames: int, slice_bytes: int) -> int:
     """Return how many frames are stored at once. Their square root needs the least memory."""
-    return min(n_frames, max(BLOCK_BYTES // slice_bytes, math.isqrt(n_frames) + 1))
+    return n_frames if n_frames * slice_bytes <= STORED_WHOLE else math.isqrt(n_frames)
 
 
 def slices_held(n_frames: int, slice_bytes: int) -> int:

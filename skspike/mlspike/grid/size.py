@@ -8,7 +8,7 @@ from skspike.mlspike.grid.checkpoints import slices_held
 
 MEMORY_LIMIT = 2 * 2**30  # bytes, for one neuron
 _FEWEST_NODES = 8
-_WORKING_SLICES = 8
+_WORKING_SLICES = 32
 _TABLE_BYTES = 800  # per node of calcium and signal
 
 

@@ -14,7 +14,7 @@ from skspike.mlspike.grid.posterior import posterior
 from skspike.mlspike.grid.samples import draw_trains
 from skspike.mlspike.grid.size import GridSize
 from skspike.mlspike.grid.sweep import best_path
-from skspike.mlspike.rounding import round_events
+from skspike._rounding import round_events
 
 _TRACES = ("calcium", "baseline", "denoised")
 _MEANS = ("expected_counts", "probability")
@@ -86,11 +86,20 @@ def sample_grid(
     return trains
 
 
+def build_grids(
+    trace: Trace, model: Parameters, baseline: float | None, size: GridSize | None
+) -> list[Grid]:
+    """Return each trial's axes, or raise if any would be too large to decode on."""
+    return [
+        build_grid(trace.dff[start:stop], model, trace.interval, size, baseline)
+        for start, stop in pairwise(trace.bounds)
+    ]
+
+
 def _trials(
     trace: Trace, model: Parameters, baseline: float | None, size: GridSize | None
 ) -> Iterator[tuple[slice, FloatArray, Grid]]:
-    trials = [slice(start, stop) for start, stop in pairwise(trace.bounds)]
-    # All are built first, so that an oversized one is refused before any work is done.
-    grids = [build_grid(trace.dff[t], model, trace.interval, size, baseline) for t in trials]
-    for frames, grid in zip(trials, grids, strict=True):
-        yield frames, trace.dff[frames], narrow_baseline(trace.dff[frames], grid)
+    grids = build_grids(trace, model, baseline, size)
+    for (start, stop), grid in zip(pairwise(trace.bounds), grids, strict=True):
+        dff = trace.dff[start:stop]
+        yield slice(start, stop), dff, narrow_baseline(dff, grid)

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from skspike._model import FloatArray, IntArray
 from skspike.mlspike.grid.axes import Grid
 from skspike.mlspike.grid.checkpoints import replay
-from skspike.mlspike.grid.interpolation import CUBIC, stencil
+from skspike.mlspike.grid.interpolation import CUBIC, Stencil, stencil
 
 Values = NDArray[np.float32]  # single precision doubles the speed, and halves the memory
-
 GHOSTS = 2  # columns at each end of the baseline axis, which repeat its last values
 _RESCALE_EVERY = 32  # frames
+_1, _2, _3 = np.arange(1, 4, dtype=np.uint64)  # unsigned indices are not checked for wrapping
 
 # Values are always finite and missing frames are flagged, so these liberties are safe. They let
 # the compiler use vector instructions.
@@ -31,11 +31,12 @@ class Tables(NamedTuple):
     half_precision: Values  # (n_calcium, n_signal)
     log_scale: Values  # (n_calcium, n_signal)
     log_prior: Values  # (n_counts,)
-    n_counts: IntArray  # (n_calcium,) how many counts stay on the grid
-    calcium_first: IntArray  # (n_calcium, n_counts)
+    # Cubic stencils. With a rise time, those along calcium give rows for those along the signal.
+    calcium_first: IntArray  # (n_calcium * n_counts,), or empty without a rise time
     calcium_weights: Values
-    signal_first: IntArray  # (n_calcium, n_counts, n_signal)
-    signal_weights: Values
+    first: IntArray  # (n_calcium * n_signal, n_counts)
+    weights: Values
+    n_counts: IntArray  # (n_calcium * n_signal,) how many counts stay on the grid
     drift_cost: float  # of moving by one baseline node; zero for a flat baseline
     # (n_calcium,) the lowest node that an event of free amplitude reaches. Empty for spikes.
     event_first: IntArray
@@ -44,27 +45,32 @@ class Tables(NamedTuple):
 def tabulate(grid: Grid, smallest_event: float | None = None) -> Tables:
     """Precompute the recursion, for spikes or for events of at least `smallest_event` spikes."""
     calcium, signal = grid.successors()
-    by_calcium, by_signal = (
-        stencil(grid.calcium, calcium, CUBIC),
-        stencil(grid.rising, signal, CUBIC),
-    )
-    n_counts = (calcium <= grid.calcium[-1]).sum(axis=1)
+    n_calcium, n_counts, n_signal = signal.shape
+    log_prior = (grid.spike_log_prior() - grid.spike_log_prior()[0]).astype(np.float32)
+    n_possible = (calcium <= grid.calcium[-1]).sum(axis=1)
     event_first = np.empty(0, np.int64)
     if smallest_event is not None:
-        n_counts[:] = 1
+        n_possible[:] = 1
         event_first = np.searchsorted(grid.calcium, calcium[:, 0] + smallest_event)
+
+    last = stencil(grid.calcium, calcium, CUBIC)
+    before = Stencil(np.empty(0, np.int64), np.empty(0))
+    if n_signal > 1:
+        before, last = last, stencil(grid.rising, signal.swapaxes(1, 2), CUBIC)
+        blocks = n_signal * np.arange(n_calcium * n_counts).reshape(n_calcium, 1, n_counts)
+        last = last._replace(first=last.first + blocks)
     expected = grid.baseline + grid.gain * grid.signal()[..., None]
     variance = grid.noise_variance()
     return Tables(
         np.pad(expected, ((0, 0), (0, 0), (GHOSTS, GHOSTS)), mode="edge").astype(np.float32),
         (0.5 / variance).astype(np.float32),
         (-0.5 * np.log(variance / variance.min())).astype(np.float32),
-        (grid.spike_log_prior() - grid.spike_log_prior()[0]).astype(np.float32),
-        n_counts.astype(np.int64),
-        by_calcium.first,
-        by_calcium.weights.astype(np.float32),
-        by_signal.first,
-        by_signal.weights.astype(np.float32),
+        log_prior,
+        before.first.ravel(),
+        np.ascontiguousarray(before.weights.reshape(-1, CUBIC), np.float32),
+        np.ascontiguousarray(last.first.reshape(-1, n_counts)),
+        np.ascontiguousarray(last.weights.reshape(-1, n_counts, CUBIC), np.float32),
+        np.repeat(n_possible, n_signal).astype(np.int64),
         0.5 / grid.baseline_variance if grid.baseline_variance > 1e-20 else 0.0,
         event_first.astype(np.int64),
     )
@@ -98,8 +104,13 @@ def _recurse(
     store: Values,
 ) -> None:
     spiked, scratch = np.empty_like(values), np.empty_like(values)
+    n_calcium, n_signal, width = values.shape
+    followed = np.empty((len(tables.calcium_first), n_signal * width), np.float32)
+    rows = followed.reshape(-1, width) if n_signal > 1 else values.reshape(-1, width)
+    planes, spiked_rows = values.reshape(n_calcium, -1), spiked.reshape(-1, width)
     for t in range(stop - 1, start - 1, -1):
-        _choose_spikes(values, tables, spiked, scratch)
+        _follow_calcium(planes, tables.calcium_first, tables.calcium_weights, followed)
+        _choose_spikes(rows, tables, spiked_rows)
         if len(tables.event_first):
             _choose_events(values, tables, spiked, scratch)
         drifted = spiked
@@ -125,46 +136,34 @@ def _largest(values: Values) -> np.float32:
 
 
 @_vectorised
-def _choose_spikes(values: Values, tables: Tables, out: Values, scratch: Values) -> None:
+def _follow_calcium(values: Values, first: IntArray, weights: Values, out: Values) -> None:
+    """Interpolate along calcium alone, for each node and count, when there is a third axis."""
+    for move in range(len(first)):
+        row, w = np.uint64(first[move]), weights[move]
+        w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
+        for i in range(values.shape[1]):
+            near = w0 * values[row, i] + w1 * values[row + _1, i]
+            out[move, i] = near + w2 * values[row + _2, i] + w3 * values[row + _3, i]
+
+
+@_vectorised
+def _choose_spikes(rows: Values, tables: Tables, out: Values) -> None:
     """Maximise over the frame's count (Eqs 28 and 29)."""
-    n_calcium, n_signal, width = values.shape
-    rows, out_rows = values.reshape(n_calcium, -1), out.reshape(n_calcium, -1)
-    between, between_row = scratch[0], scratch.reshape(n_calcium, -1)
-    for c in range(n_calcium):
-        for count in range(tables.n_counts[c]):
-            first, weights = tables.calcium_first[c, count], tables.calcium_weights
-            taps = (
-                weights[c, count, 0],
-                weights[c, count, 1],
-                weights[c, count, 2],
-                weights[c, count, 3],
-            )
-            prior = tables.log_prior[count]
-            if n_signal == 1:
-                _blend(rows, first, taps, prior, count > 0, out_rows, c)
-                continue
-            _blend(rows, first, taps, prior, False, between_row, 0)
-            for s in range(n_signal):
-                w = tables.signal_weights[c, count, s]
-                first, taps = tables.signal_first[c, count, s], (w[0], w[1], w[2], w[3])
-                _blend(between, first, taps, np.float32(0), count > 0, out[c], s)
-
-
-@njit(inline="always")
-def _blend(
-    rows: Values,
-    first: int,
-    taps: tuple[np.float32, ...],
-    offset: np.float32,
-    keep_larger: bool,
-    out: Values,
-    row: int,
-) -> None:
-    """Interpolate between four consecutive rows, into one row of `out`."""
-    for i in range(rows.shape[1]):
-        value = offset + taps[0] * rows[first, i] + taps[1] * rows[first + 1, i]
-        value += taps[2] * rows[first + 2, i] + taps[3] * rows[first + 3, i]
-        out[row, i] = max(out[row, i], value) if keep_larger else value
+    first, weights, n_counts, log_prior = (
+        tables.first,
+        tables.weights,
+        tables.n_counts,
+        tables.log_prior,
+    )
+    for row in range(len(out)):
+        for count in range(n_counts[row]):
+            low, prior = np.uint64(first[row, count]), log_prior[count]
+            w0, w1 = weights[row, count, 0], weights[row, count, 1]
+            w2, w3 = weights[row, count, 2], weights[row, count, 3]
+            for b in range(rows.shape[1]):
+                value = prior + w0 * rows[low, b] + w1 * rows[low + _1, b]
+                value = value + w2 * rows[low + _2, b] + w3 * rows[low + _3, b]
+                out[row, b] = max(out[row, b], value) if count else value
 
 
 @_vectorised

@@ -9,8 +9,8 @@ _SMOOTHING = 0.2  # in natural logarithms of the amplitude
 _BORDER = 0.3  # an event of k + _BORDER spikes' size is the largest that counts as k
 _N_CANDIDATES = 100
 _LEVELS = np.linspace(0, 12, 241)  # calcium, in spikes
-FLOOR = 0.2
-PRIOR = 1.0
+_SPARSE_DENSITY = 0.5  # per unit of the logarithm
+_EDGE_WEIGHT = 0.75  # of a candidate at either bound, beside one midway
 
 
 def unit_amplitude(sizes: FloatArray, model: Parameters, bounds: tuple[float, float]) -> float:
@@ -24,10 +24,10 @@ def unit_amplitude(sizes: FloatArray, model: Parameters, bounds: tuple[float, fl
 
     def peaks(points: FloatArray) -> FloatArray:
         # Without the constant, one stray event in an empty region would make the tallest peak.
-        return density(points, _SMOOTHING) / (density(points, 2 * _SMOOTHING) + FLOOR)
+        return density(points, _SMOOTHING) / (density(points, 2 * _SMOOTHING) + _SPARSE_DENSITY)
 
     scores = peaks(candidates) + peaks(doublet * candidates) / 2
-    scores *= np.exp(-0.5 * PRIOR * np.linspace(-1, 1, _N_CANDIDATES) ** 2)
+    scores *= _EDGE_WEIGHT ** (np.linspace(-1, 1, _N_CANDIDATES) ** 2)
     return float(candidates[scores.argmax()])
 
 

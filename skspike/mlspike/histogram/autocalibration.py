@@ -10,46 +10,46 @@ from skspike.mlspike.grid.axes import steady_signal
 from skspike.mlspike.grid.model import published_model
 from skspike.mlspike.histogram.amplitudes import calcium_after, unit_amplitude
 from skspike.mlspike.histogram.events import find_events
-from skspike.mlspike.histogram.noise import SLOWEST_FRAME_RATE, spectral_noise
+from skspike.mlspike.histogram.noise import SLOWEST_FRAME_RATE, is_too_slow, spectral_noise
 from skspike.mlspike.histogram.transients import Transients
 
 FEWEST_EVENTS = 5
 _AMPLITUDE_REACH = 1.5  # of the prior's spreads, to either side
 _DECAY_REACH = 2.0
 _LARGEST_EVENT = 2.5  # spikes
+_SMALLEST_EVENT = 0.8  # of the lowest amplitude
 _FALLBACK = "so the histogram calibration keeps the indicator's amplitude and decay time."
-ROUNDS = 2
-SMALL = 0.8
 
 
 def calibrate_histogram(
-    trace: Trace, prior: Prior, *, baseline: float | None = None, additive: bool = False
+    trace: Trace, prior: Prior, *, baseline: float | None = None, on_grid: bool = True
 ) -> Calibration:
     """Learn the noise, the amplitude and the decay time, pooled over trials.
 
-    With `additive`, the amplitude is for a solver whose transients do not scale with the baseline.
+    Unless `on_grid`, they are for the sparse solver, whose transients add to the baseline and
+    whose noise is that at rest.
     """
-    model = prior.start(spectral_noise(trace))
+    model = prior.start(spectral_noise(trace, at_rest=not on_grid))
     indicator = prior.indicator
     amplitudes = _range(model, prior, "amplitude", _AMPLITUDE_REACH * indicator.amplitude_spread)
     decays = _range(model, prior, "decay_time", _DECAY_REACH * indicator.decay_spread)
     if np.ptp(amplitudes) == np.ptp(decays) == 0:
         return Calibration(model)
-    if 1 / trace.interval < SLOWEST_FRAME_RATE:
+    if is_too_slow(trace):
         slow = f"The frame rate is below {SLOWEST_FRAME_RATE:g} Hz, {_FALLBACK}"
         return Calibration(model, warnings=(slow,))
 
     guess = model._replace(drift=published_model(model, prior).drift)
     largest = steady_signal(np.array(_LARGEST_EVENT), model._replace(amplitude=amplitudes[1]))
-    limits = SMALL * amplitudes[0], float(largest)
+    limits = _SMALLEST_EVENT * amplitudes[0], float(largest)
     # A supralinear response falls up to twice as fast as calcium, and a saturating one slower.
     apparent = decays[0] / 2, decays[1] * 1.2
     # Twice, because a wrong first guess of the decay time hides some events and invents others.
-    for _ in range(ROUNDS):
+    for _ in range(2):
         events = find_events(trace, guess, limits, baseline)
         if len(events.isolated) < FEWEST_EVENTS:
             return _too_few(model)
-        if additive:
+        if not on_grid:
             events = events._replace(gain=np.ones_like(events.gain))
         transients = Transients(trace, events, guess, baseline)
         apparent_decay, before, after = transients.fit_sizes(apparent)

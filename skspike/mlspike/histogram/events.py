@@ -11,7 +11,7 @@ from skspike._model import FloatArray, IntArray, Parameters, Trace
 from skspike.mlspike.grid.axes import Grid, baseline_axis, baseline_range, gain
 from skspike.mlspike.grid.sweep import best_path
 
-_EVENT_RATE = 1e-3  # Hz: far below any firing rate, so that only clear events are found
+_EVENT_RATE = 0.01  # Hz: far below any firing rate, so that only clear events are found
 _ISOLATION = 1.0  # seconds without another event, before and after
 _SAME_EVENT = 0.06  # seconds, beyond the rise
 _N_CALCIUM, _N_BASELINE = 64, 44
@@ -61,9 +61,7 @@ def _event_grid(
     dff: FloatArray, model: Parameters, interval: float, baseline: float | None
 ) -> Grid:
     """Return a grid for a linear response, on which calcium is measured in ΔF/F."""
-    lowest, highest = (
-        (baseline, baseline) if baseline is not None else baseline_range(dff, model, interval)
-    )
+    lowest, highest = baseline_range(dff, model, interval, baseline)
     linear = Parameters(
         1.0,
         model.decay_time,

@@ -1,8 +1,10 @@
 """The noise level, from the band in which transients have little power."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from skspike._model import Trace
 from skspike._statistics import frame_noise
@@ -10,23 +12,34 @@ from skspike._statistics import frame_noise
 BAND = (3.0, 20.0)  # Hz
 SLOWEST_FRAME_RATE = 9.0  # Hz: below it, too little of the band is left
 _WINDOW = 1.0  # seconds
-MEDIAN = True
 
 
-def spectral_noise(trace: Trace) -> float:
-    """Return the standard deviation of white noise that has the trace's power in `BAND`."""
-    observed = trace.dff[~np.isnan(trace.dff)]
+def spectral_noise(trace: Trace, *, at_rest: bool = False) -> float:
+    """Return the standard deviation of white noise that has the trace's power in `BAND`.
+
+    The paper's figure includes what large transients leak into the band, which makes up for its
+    model's other errors. With `at_rest`, the median second stands in for the mean.
+    """
     length = round(_WINDOW / trace.interval)
-    if 1 / trace.interval < SLOWEST_FRAME_RATE or len(observed) < length:
+    trials = [trace.dff[start:stop] for start, stop in pairwise(trace.bounds)]
+    observed = [trial[~np.isnan(trial)] for trial in trials]
+    if is_too_slow(trace) or max(map(len, observed)) < length:
         return frame_noise(trace.dff)
-    windows = np.lib.stride_tricks.sliding_window_view(observed, length)[:: length // 2]
+    windows = np.vstack(
+        [sliding_window_view(x, length)[:: length // 2] for x in observed if len(x) >= length]
+    )
     taper = np.hanning(length + 1)[:-1]
     spectra = np.fft.rfft(taper * (windows - windows.mean(axis=1, keepdims=True)))
-    frequencies = np.fft.rfftfreq(length, trace.interval)
-    in_band = (frequencies > BAND[0] - 0.5) & (frequencies < BAND[1] + 0.5)
+    frequencies = np.fft.rfftfreq(length, trace.interval).round()
+    in_band = (frequencies >= BAND[0]) & (frequencies <= BAND[1])
     power = np.mean(np.abs(spectra[:, in_band]) ** 2, axis=1) / (taper @ taper)
-    # The median, so that large transients and the seams between trials do not count. Under this
-    # taper, about two neighbouring frequencies make one independent term of a χ² law.
-    freedom = 1 + in_band.sum()
-    typical = np.median(power) / (1 - 2 / (9 * freedom)) ** 3 if MEDIAN else power.mean()
-    return math.sqrt(typical) or frame_noise(trace.dff)
+    variance = power.mean()
+    if at_rest:
+        # The median of a χ² law. Under this taper, each frequency adds one degree of freedom.
+        variance = np.median(power) / (1 - 2 / (9 * (1 + in_band.sum()))) ** 3
+    return math.sqrt(variance) or frame_noise(trace.dff)
+
+
+def is_too_slow(trace: Trace) -> bool:
+    """Whether the frame rate leaves too little of `BAND`."""
+    return trace.interval * SLOWEST_FRAME_RATE > 1 + 1e-9

@@ -14,7 +14,6 @@ from skspike.mlspike.histogram.events import Events
 
 _KNOT_SPACING = 1.0  # seconds
 _RIDGE = 1e-6  # settles the levels that no frame informs
-_MOST_CALCIUM = 12.0  # spikes in a moderate event
 
 
 class Transients:
@@ -59,15 +58,13 @@ class Transients:
         columns = np.where(counted, len(start), self.stretch)
 
         def fit(decay_time: float) -> tuple[float, FloatArray]:
-            shape = np.exp(-self.age / (decay_time if self._is_linear else apparent_decay))
+            shape = np.exp(-self.age / apparent_decay)
             decayed = start[self.stretch[counted]] * np.exp(-self.age[counted] / decay_time)
             shape[counted] = np.interp(decayed, levels, responses)
             return self._solve(shape, columns)
 
         decay_time = _minimise(lambda decay: fit(decay)[0], decay_range)
         return float(fit(decay_time)[1][-1]), decay_time
-
-    _is_linear = False
 
     def _free_fit(self, decay_time: float) -> tuple[float, FloatArray]:
         return self._solve(np.exp(-self.age / decay_time), self.stretch)
