@@ -21,10 +21,10 @@ TARGET = 2.0
 PEER = "import sklearn, numba"
 
 
-def measure(arguments: list[str]) -> tuple[float, float]:
+def measure(arguments: list[str], environment: dict[str, str]) -> tuple[float, float]:
     """Return the CPU time and the elapsed time of a new Python process."""
     before, start = os.times(), time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
     elapsed, after = time.perf_counter() - start, os.times()
     cpu = sum(after[2:4]) - sum(before[2:4])
     return cpu or elapsed, elapsed  # Windows does not report a child's CPU time
@@ -45,9 +45,13 @@ def main() -> None:
             "skspike --version": ["-m", "skspike", "--version"],
             "skspike infer": ["-m", "skspike", *infer],
         }
-        measure(commands["skspike infer"])  # fills numba's cache
+        # With bytecode, as after an ordinary install. Compiling it each time would slow the
+        # imports on both sides, and hide skspike's own share.
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": str(Path(folder, "bytecode"))}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        measure(commands["skspike infer"], environment)  # fills the caches
         # In turns, so that a change in the machine's load reaches all alike.
-        rounds = [[measure(command) for command in commands.values()] for _ in range(repeats)]
+        rounds = [[measure(c, environment) for c in commands.values()] for _ in range(repeats)]
 
     best = np.min(rounds, axis=0)
     print(f"{N_FRAMES} frames of {N_NEURONS} neurons, best of {repeats}")

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import skspike
 from skspike._validation import TraceWarning, warn_by_neuron
-from skspike.base import BaseSpikeEstimator
+from skspike.base import MODEL_PARAMETERS, BaseSpikeEstimator
 from skspike.cli._options import refuse
-from skspike.indicators import resolve_indicator
+from skspike.indicators import check_parameter, resolve_indicator
 from skspike.result import SpikeResult
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ def build_estimator(
             raise ValueError(f"--set takes NAME=VALUE, not {assignment!r}. The names are {names}.")
         estimator.set_params(**{name: _parse_value(name, text)})
     resolve_indicator(estimator.indicator)
-    estimator._method()
+    for name in arguments.keys() & MODEL_PARAMETERS:
+        check_parameter(name, arguments[name])
     return estimator
 
 

@@ -1,5 +1,7 @@
 """``skspike infer``: from a movie or traces to saved spikes."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -112,6 +114,8 @@ def infer(
         if not given["quiet"]:
             say(f"Read {inputs[0]}{' and the rest' if inputs[1:] else ''}: {traces.description}.")
         result = estimate(estimator, traces)
+    source = _provenance(inputs, given) | {"read": traces.description}
+    result = replace(result, settings={**result.settings, "input": source})
 
     for path in results:
         io.write_result(path, result, rois=rois if _is_nwb(path) else None, overwrite=overwrite)
@@ -125,6 +129,15 @@ def infer(
     if not given["quiet"]:
         _summarise(result)
         say(f"Wrote {', '.join(map(str, outputs.paths))}")
+
+
+def _provenance(inputs: Sequence[Path], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Record how the traces were obtained. Files go by name alone, as results get shared."""
+    source: dict[str, Any] = {"files": [path.resolve().name for path in inputs]}
+    for section in (options.RECORDING, options.MOVIE, options.TRACES):
+        for name, value in section.given(given).items():
+            source[name] = value.name if isinstance(value, Path) else value
+    return source
 
 
 def _is_nwb(path: Path) -> bool:

@@ -9,7 +9,6 @@ import click
 from skspike._units import UNITS
 
 FILE = click.Path(path_type=Path)
-POSITIVE = click.FloatRange(0, min_open=True)
 
 
 class Section:
@@ -104,8 +103,8 @@ MODEL = Section(
     option("--noise", "Standard deviation per frame.", float, "DFF"),
     option("--drift", "The baseline's random walk, per root second.", float, "DFF"),
     option("--spike-rate", "Firing rate.", float, "HZ"),
-    option("--solver", "mlspike: sparse or grid.", str, "NAME"),
-    option("--calibration", "mlspike: likelihood or histogram.", str, "NAME"),
+    option("--solver", "mlspike: how to search.", click.Choice(["sparse", "grid"])),
+    option("--calibration", "mlspike: how to fit.", click.Choice(["likelihood", "histogram"])),
     option("--n-particles", "smc and rfs: the number of particles.", int, "N"),
     option("--substeps", "smc: time steps in each frame.", int, "N"),
     option("--lag", "rfs: frames to wait before deciding.", int, "N"),

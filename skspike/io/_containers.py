@@ -30,7 +30,15 @@ def find_format(path: Path) -> str:
             return "nwb" if "nwb_version" in file.attrs else "hdf5"
     if start.startswith(b"PK\x03\x04"):
         with reading(path, "an .xlsx or .npz file"), zipfile.ZipFile(path) as archive:
-            return "npz" if any(name.endswith(".npy") for name in archive.namelist()) else "table"
+            members = archive.namelist()
+        if any(name.endswith(".npy") for name in members):
+            return "npz"
+        if "[Content_Types].xml" not in members:
+            raise FileContentError(
+                f"{path} is an archive, and neither .xlsx nor .npz. Unpack it, save an .ods as "
+                ".xlsx, or give ROIs together with their movie."
+            )
+        return "table"
     # With no signature, a binary ending still leads to the reader that can name the fault.
     return _BY_ENDING.get(path.suffix.lower(), "table")
 

@@ -44,7 +44,9 @@ def write_nwb_result(path: Path, result: SpikeResult, rois: "RoiSet | None" = No
     file.units = _units(result, spikes_end_to_end(result))
     trials = frame_trials(result.times)
     if trials[-1] > 0:
-        file.add_trial_column("clock_offset", "Seconds added to the trial's original times.")
+        file.add_trial_column(
+            name="clock_offset", description="Seconds added to the trial's original times."
+        )
         for trial in range(trials[-1] + 1):
             first, last = np.flatnonzero(trials == trial)[[0, -1]]
             file.add_trial(
@@ -53,7 +55,9 @@ def write_nwb_result(path: Path, result: SpikeResult, rois: "RoiSet | None" = No
                 clock_offset=times[first] - result.times[first],
             )
 
-    module = file.create_processing_module("ophys", "Traces and the spikes inferred from them.")
+    module = file.create_processing_module(
+        name="ophys", description="Traces and the spikes inferred from them."
+    )
     clock: dict[str, Any] = {"timestamps": times}
     if np.allclose(times, times[0] + np.arange(len(times)) / result.frame_rate, rtol=0, atol=1e-6):
         clock = {"starting_time": float(times[0]), "rate": float(result.frame_rate)}
@@ -77,12 +81,15 @@ def write_nwb_result(path: Path, result: SpikeResult, rois: "RoiSet | None" = No
 
 def _units(result: SpikeResult, trains: list[FloatArray]) -> Any:
     pynwb = import_pynwb()
-    column = pynwb.core.VectorData
+
+    def column(name: str, description: str, data: Any) -> Any:
+        return pynwb.core.VectorData(name=name, description=description, data=data)
+
     spikes = column("spike_times", "Inferred spike times in seconds.", np.concatenate(trains))
     ends = np.cumsum([len(train) for train in trains]).astype(np.uint64)
     columns = [
         spikes,
-        pynwb.core.VectorIndex("spike_times_index", ends, spikes),
+        pynwb.core.VectorIndex(name="spike_times_index", data=ends, target=spikes),
         column("unit_name", "The name of the trace or the ROI.", list(result.names)),
         column("quality", "The F1 score to expect of the spike times.", result.quality),
         column("log_likelihood", "Log-likelihood per frame.", result.log_likelihood),
@@ -104,7 +111,9 @@ def _segmentation(file: Any, module: Any, result: SpikeResult, rois: "RoiSet") -
     plane = file.create_imaging_plane(
         name="ImagingPlane",
         description=f"{rois.shape[0]} rows by {rois.shape[1]} columns.",
-        optical_channel=ophys.OpticalChannel("OpticalChannel", "Not known.", math.nan),
+        optical_channel=ophys.OpticalChannel(
+            name="OpticalChannel", description="Not known.", emission_lambda=math.nan
+        ),
         device=file.create_device(name="Microscope", description="Not known."),
         excitation_lambda=math.nan,
         imaging_rate=float(result.frame_rate),
@@ -114,9 +123,9 @@ def _segmentation(file: Any, module: Any, result: SpikeResult, rois: "RoiSet") -
     table = module.add(ophys.ImageSegmentation()).create_plane_segmentation(
         name="PlaneSegmentation", description="x is the column and y the row.", imaging_plane=plane
     )
-    table.add_column("roi_name", "The ROI's name.")
+    table.add_column(name="roi_name", description="The ROI's name.")
     for index, name in enumerate(result.names):
         rows, columns = rois.pixels(index)
         pixels = [(x, y, 1.0) for x, y in zip(columns.tolist(), rows.tolist(), strict=True)]
         table.add_roi(pixel_mask=pixels, roi_name=name)
-    return table.create_roi_table_region("Every ROI.", region=list(range(len(rois))))
+    return table.create_roi_table_region(description="Every ROI.", region=list(range(len(rois))))

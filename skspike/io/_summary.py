@@ -26,6 +26,9 @@ def describe(result: SpikeResult) -> str:
 def describe_quality(result: SpikeResult) -> str:
     """Say how far the spikes can be trusted."""
     quality = np.nan_to_num(result.quality)
+    if len(quality) == 1:
+        verdict = "are" if quality[0] >= RESOLVABLE else "are not"
+        return f"Its quality is {quality[0]:.2f}: single spikes {verdict} resolvable."
     return (
         f"Median quality {np.median(quality):.2f} (from {quality.min():.2f} to "
         f"{quality.max():.2f}): single spikes are resolvable in {np.sum(quality >= RESOLVABLE)} "

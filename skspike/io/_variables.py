@@ -154,7 +154,7 @@ def _choose(path: Path, variables: Variables) -> str:
         raise FileContentError(
             f"{path} holds no matrix of numbers, only {listed(variables) or 'nothing'}."
         )
-    shapes = [f"{name} {'×'.join(map(str, variables[name].shape))}" for name in candidates]
+    shapes = [f"{name} ({'×'.join(map(str, variables[name].shape))})" for name in candidates]
     raise FileContentError(f"{path} holds {listed(shapes)}. Name the traces with variable=.")
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["write_report"]
 
 REPORT_FORMATS = (".html", ".htm")
-_MOST_PLOTS = 100  # each takes a fifth of a second and about 100 kB
+_MOST_PLOTS = 100  # keeps the page quick to write, and small enough to mail
 _DETAIL_FRAMES = 400
 _WIDTH = 11  # inches
 _HEADINGS = {
@@ -130,7 +130,8 @@ def _neuron_table(result: SpikeResult, plotted: list[int]) -> str:
 
 
 def _settings_table(settings: Mapping[str, Any]) -> str:
-    rows = {key: value for key, value in settings.items() if key != "arguments"}
+    rows = {key: value for key, value in settings.items() if not isinstance(value, dict)}
+    rows |= settings.get("input", {})
     for name, value in settings.get("arguments", {}).items():
         if value is not None and name not in (*rows, "verbose", "n_jobs"):
             rows[name] = value
@@ -138,7 +139,7 @@ def _settings_table(settings: Mapping[str, Any]) -> str:
 
 
 def _neuron_section(result: SpikeResult, neuron: int) -> str:
-    heading = f"{result.names[neuron]}: quality {result.quality[neuron]:.2f}"
+    heading = f"Neuron {result.names[neuron]}: quality {result.quality[neuron]:.2f}"
     return "\n".join(
         [
             _tag("h3", heading, f'id="neuron-{neuron}"'),

@@ -88,6 +88,8 @@ def test_options_reach_the_estimator():
     result = io.read_result("s.npz")
     assert (result.names, result.settings["arguments"]["random_state"]) == (("soma",), 7)
     assert_array_equal(result.parameters["noise"], [0.03])
+    source = result.settings["input"]
+    assert (source["files"], source["neurons"]) == (["traces.csv"], ["soma"])
 
 
 def test_warnings_call_neurons_by_name(truth):

@@ -96,7 +96,7 @@ def test_a_time_vector_settles_the_orientation(save):
 
 def test_several_matrices_need_a_choice(save):
     path = save(dff=VALUES, corrected=VALUES + 1)
-    with pytest.raises(ValueError, match=r"corrected 200×4.*variable="):
+    with pytest.raises(ValueError, match=r"corrected \(200×4.*variable="):
         read_traces(path)
     assert_array_equal(read_traces(path, variable="corrected").values, VALUES + 1)
     with pytest.raises(ValueError, match="no variable 'x'"):

@@ -1,5 +1,6 @@
 import base64
 import csv
+import errno
 import json
 import os
 from dataclasses import fields, replace
@@ -145,6 +146,7 @@ def test_every_format_gives_back_its_spikes_and_traces(tmp_path, result, ending,
     assert_equal(io.read_spike_times(path), trains)
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")
 def test_nwb_is_valid_with_rois_and_trials(tmp_path, result, two_trials):
     pynwb = pytest.importorskip("pynwb")
     rois = io.RoiSet.from_labels(np.array([[1, 1, 0, 2], [3, 0, 0, 0]]))
@@ -239,6 +241,16 @@ class TestNothingIsLost:
         os.link(tmp_path / "input.csv", tmp_path / "link.csv")
         with pytest.raises(FileExistsError, match="is an input"):
             io.check_output(tmp_path / "link.csv", overwrite=True, inputs=[tmp_path / "input.csv"])
+
+    def test_a_read_only_folder_is_named_in_place_of_the_temporary_file(
+        self, tmp_path, monkeypatch
+    ):
+        def deny(path, **_):  # because permissions do not bind a test that runs as root
+            raise PermissionError(errno.EACCES, "denied", str(path))
+
+        monkeypatch.setattr(Path, "touch", deny)
+        with pytest.raises(PermissionError, match=r"Cannot write .*r\.csv: Permission denied"):
+            io.check_output(tmp_path / "r.csv")
 
     def test_unwritable_places(self, tmp_path):
         with pytest.raises(FileNotFoundError, match="no folder"):
