@@ -1,5 +1,6 @@
 """Expectation-maximisation: alternate the particle smoother with the M steps."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from skspike.smc.spiking import Spiking, fit_spiking
 _SAMPLED_FRAMES = 30_000  # in all the trains of one E step
 _TRAINS = (3, 30)
 _AMPLITUDE_STEP = 0.35  # in natural logarithms: two steps make a factor of two
+_SEARCH_PARTICLES = 30
+_MOST_STRETCH = 4.0
 
 
 class Estimate(NamedTuple):
@@ -57,6 +60,8 @@ def choose_amplitude(
     centre = problem.prior.centre
     if "amplitude" not in problem.prior.spreads:
         return centre
+    n_particles = min(problem.smoother.n_particles, _SEARCH_PARTICLES)
+    problem = problem._replace(smoother=replace(problem.smoother, n_particles=n_particles))
     reach = min(int(2 * spread / _AMPLITUDE_STEP), 6)
     factors = np.exp(_AMPLITUDE_STEP * np.arange(-reach, reach + 1))
     candidates = [centre._replace(amplitude=centre.amplitude * f) for f in factors.tolist()]
@@ -80,13 +85,31 @@ def run_em(
     recording, spiking = problem.recording, typical
     n_trains = int(np.clip(_SAMPLED_FRAMES // len(recording.dff), *_TRAINS))
     log_likelihoods, converged = [], False
+    last_move, stretch = np.zeros_like(typical.stimulus_filter), 1.0
     while len(log_likelihoods) < max_iter and not converged:
         log_likelihood, trains = problem.expect(parameters, spiking, n_trains, rng)
         log_likelihoods.append(log_likelihood)
         parameters, gain, errors = fit_response(parameters, problem.prior, recording, trains)
-        spiking, spiking_gain = fit_spiking(spiking, typical, recording, trains, learn_rate)
-        converged = gain + spiking_gain < tol
+        fitted, spiking_gain = fit_spiking(spiking, typical, recording, trains, learn_rate)
+        move = fitted.stimulus_filter - spiking.stimulus_filter
+        stretch = _next_stretch(stretch, move, last_move)
+        converged = gain + stretch * spiking_gain < tol
+        spiking, last_move = fitted, move
+        if not converged and len(log_likelihoods) < max_iter:
+            spiking = fitted.with_filter(fitted.stimulus_filter + (stretch - 1) * move)
     n_observed = max(np.count_nonzero(~np.isnan(recording.dff)), 1)
     if learn_rate:
         parameters = parameters._replace(spike_rate=spiking.rate)
     return Estimate(parameters, spiking, np.array(log_likelihoods) / n_observed, converged, errors)
+
+
+def _next_stretch(stretch: float, move: FloatArray, last_move: FloatArray) -> float:
+    """Return how many of EM's moves to make at once, from how little the last one achieved.
+
+    A stimulus filter creeps when frames hide which time step held a spike. This is the secant
+    step of Barzilai and Borwein.
+    """
+    if not last_move.any():
+        return 1.0
+    achieved = 1 - (move @ last_move) / (last_move @ last_move)
+    return float(np.clip(stretch / max(achieved, 1e-3), 1, _MOST_STRETCH))

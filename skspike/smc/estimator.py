@@ -118,6 +118,8 @@ class SMCSpikeEstimator(BaseSpikeEstimator):
     >>> estimator.infer(traces, stimulus=contrast).calcium_quartiles  # doctest: +SKIP
     """
 
+    _stimulus_steps = 1  # per frame, in the fitted stimulus
+
     def __init__(
         self,
         frame_rate: float | None = None,

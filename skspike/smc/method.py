@@ -29,6 +29,7 @@ from skspike.smc.stimulus import Scaling
 _TIME_STEP = 0.01  # seconds: about the shortest interval within a burst
 _MOST_SUBSTEPS = 32  # by default
 _CALIBRATION_FRAMES = 6000
+_CALIBRATION_SECONDS = 60.0  # at least, however fast the frames
 _EXCERPTS = 6
 
 # Standard deviations of the priors on the natural logarithms. Real frames are not the model's
@@ -92,7 +93,6 @@ class SMC(Method):
         response = self._response_prior(trace, prior)
         delay = round(response.centre.delay / step)
         scaling = Scaling.of(trace)
-        # The base has moved recorded spikes by the delay's whole frames already.
         recording = _recording(trace, scaling.regressors(trace, substeps, delay), response.centre)
         typical = Spiking.typical(response.centre, step, self.history_times, len(scaling.mean))
 
@@ -209,13 +209,14 @@ def _recording(trace: Trace, regressors: FloatArray, typical: Parameters) -> Rec
 
 def _excerpts(recording: Recording) -> Recording:
     """Bound the cost of calibration, with evenly spaced stretches of the informative frames."""
+    n_frames = max(_CALIBRATION_FRAMES, round(_CALIBRATION_SECONDS / recording.interval))
     usable = ~np.isnan(recording.dff)
     if (supervised := usable & (recording.counts != UNKNOWN)).any():
         usable = supervised
     candidates = np.flatnonzero(usable)
-    if len(recording.dff) <= _CALIBRATION_FRAMES:
+    if len(usable) <= n_frames or candidates.size == 0:
         return recording
-    length = min(len(candidates), _CALIBRATION_FRAMES) // _EXCERPTS + 1
+    length = min(len(candidates), n_frames) // _EXCERPTS + 1
     chosen = np.zeros(len(usable), np.bool_)
     for part in np.array_split(candidates, min(_EXCERPTS, len(candidates))):
         stretch = part[:length]

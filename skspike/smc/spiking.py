@@ -70,6 +70,11 @@ class Spiking:
         n_remembered = math.ceil(_MEMORY * self.history_times.max(initial=0) / self.step)
         return np.append(np.arange(1, n_remembered + 1) * self.step, np.inf)
 
+    def with_filter(self, stimulus_filter: FloatArray) -> Self:
+        """Return a copy with another stimulus filter."""
+        others = self.weights[: 1 + len(self.history_times)]
+        return replace(self, weights=np.concatenate([others, stimulus_filter]))
+
     def basis(self, lags: FloatArray) -> FloatArray:
         """Return the history terms at these lags, as (n_lags, n_terms)."""
         return np.exp(-lags[:, None] / self.history_times)
@@ -122,11 +127,9 @@ class _Objective:
         cases = 2 * (steps * len(self.basis) + ages) + fired
         cases, repeats = np.unique(cases, return_counts=True)
         self.fired = cases % 2 == 1
-        self.steps, self.ages = np.divmod(cases // 2, len(self.basis))
+        steps, ages = np.divmod(cases // 2, len(self.basis))
         self.shares = repeats / n_trains
-        self.design = np.column_stack(
-            [np.ones(len(cases)), self.basis[self.ages], stimulus[self.steps]]
-        )
+        self.design = np.column_stack([np.ones(len(cases)), self.basis[ages], stimulus[steps]])
         spreads = [_BIAS_SPREAD, _HISTORY_SPREAD, _STIMULUS_SPREAD]
         self.precision = np.repeat(spreads, [1, self.basis.shape[1], stimulus.shape[1]]) ** -2.0
 
