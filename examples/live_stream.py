@@ -9,7 +9,7 @@ FRAME_RATE = 30
 TRIGGER_NEURON = 0
 REFRACTORY_FRAMES = 15
 
-truth = simulate(3600, 5, frame_rate=FRAME_RATE, indicator="GCaMP8m", random_state=0)
+truth = simulate(3600, 5, frame_rate=FRAME_RATE, indicator="GCaMP8m", spike_rate=1, random_state=0)
 calibration, experiment = np.split(truth.dff, 2)
 
 

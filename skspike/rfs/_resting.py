@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skspike._model import FloatArray, kernel
+from skspike._statistics import frame_noise
 from skspike.rfs._state import Records
 
 RESTING = np.dtype([(name, np.float64) for name in ("elapsed", "dark", "smoothed", "level")])
@@ -17,6 +18,13 @@ _RISE_TIME = 100.0
 # Frames below this share of the level are a closed shutter, unless they outlast _LONGEST_DARK.
 _DARK = 0.4
 _LONGEST_DARK = 10.0
+_FRAMES_TO_JUDGE = 100
+
+
+def starts_near_zero(values: FloatArray) -> bool:
+    """Whether a trace's first frames, blank ones aside, are too dim to be raw fluorescence."""
+    first = values[~np.isnan(values) & (values != 0)][:_FRAMES_TO_JUDGE]
+    return first.size > 0 and bool(np.median(first) <= frame_noise(first))
 
 
 def track_rest(trackers: Records, values: FloatArray, interval: float) -> FloatArray:

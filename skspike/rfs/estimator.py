@@ -17,6 +17,7 @@ from skspike.base import MODEL_PARAMETERS, BaseSpikeEstimator
 from skspike.indicators import Indicator, resolve_indicator
 from skspike.rfs._continuation import Seam, continue_block, final_tracker
 from skspike.rfs._resting import RESTING
+from skspike.rfs._state import Records
 from skspike.rfs.method import ADAPTED, RFSBayes
 from skspike.rfs.stream import ColdStart, SpikeStream
 
@@ -93,6 +94,9 @@ class RFSBayesEstimator(BaseSpikeEstimator):
     >>> stream.push([0.01, -0.02, 0.0]).counts.tolist()
     [[0, 0, 0]]
     """
+
+    _last_time: float
+    _trackers: Records
 
     def __init__(
         self,

@@ -8,15 +8,13 @@ import numpy as np
 
 from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, FloatArray, IntArray, Parameters, Trace
-from skspike._statistics import frame_noise
 from skspike._units import Conversion
 from skspike.rfs._filter import run_filter
 from skspike.rfs._learning import estimates, prior_posterior, standard_draws
-from skspike.rfs._resting import RESTING, track_rest
+from skspike.rfs._resting import RESTING, starts_near_zero, track_rest
 from skspike.rfs._state import LEARNED, OUTPUTS, FilterState, Settings
 
 ADAPTED = ("amplitude", "decay_time", "rise_time", "noise", "drift", "spike_rate")
-_FRAMES_TO_JUDGE_RAW = 100
 
 
 @dataclass(frozen=True)
@@ -70,8 +68,7 @@ class RFSBayes(Method):
         self, values: FloatArray, bounds: IntArray, interval: float
     ) -> Conversion | None:
         """Divide by the resting level so far. None if the trace starts out near zero."""
-        first = values[~np.isnan(values) & (values != 0)][:_FRAMES_TO_JUDGE_RAW]
-        if first.size == 0 or np.median(first) <= frame_noise(first):
+        if starts_near_zero(values):
             return None
         level = np.concatenate(
             [

@@ -18,7 +18,7 @@ from skspike._validation import TraceWarning, per_neuron
 from skspike.indicators import Indicator
 from skspike.rfs._filter import run_filter
 from skspike.rfs._learning import estimates, prior_posterior
-from skspike.rfs._resting import RESTING, track_rest
+from skspike.rfs._resting import RESTING, starts_near_zero, track_rest
 from skspike.rfs._state import OUTPUTS, FilterState, Records, Settings
 from skspike.rfs.method import ADAPTED
 
@@ -79,6 +79,9 @@ class SpikeStream:
         The present amplitude, decay time and so on, named as the estimator's arguments.
     """
 
+    _state: FilterState
+    _trackers: Records
+
     def __init__(
         self,
         settings: Settings,
@@ -91,7 +94,7 @@ class SpikeStream:
         self._names = names
         self._n_frames = self._n_decided = 0
         self._pool: ThreadPoolExecutor | None = None
-        self._unchecked: FloatArray | None = None  # the first frames, if the units are assumed
+        self._unchecked: FloatArray | None = None  # the first frames, until their units are checked
         self._cold = start if isinstance(start, ColdStart) else None
         if not isinstance(start, ColdStart):
             self._begin(start, [_posterior(fit) for fit in start])
@@ -185,6 +188,8 @@ class SpikeStream:
         self._reported_scale = np.array([f.scale if f.units == "arbitrary" else 1.0 for f in fits])
         self._raw = np.array([[fit.units == "raw"] for fit in fits])
         self._trackers = np.zeros(len(fits), RESTING)
+        if self._raw.any() or fits[0].units == "auto":
+            self._unchecked = np.empty((0, len(fits)))
         # The undecided frames' values and resting levels, which the outputs are expressed in.
         self._waiting = np.empty((2, len(fits), 0))
 
@@ -197,10 +202,8 @@ class SpikeStream:
         fit = NeuronFit(None, start.units, scale=100.0 if start.units == "percent" else 1.0)
         self._begin([fit] * n_neurons, [prior_posterior(prior) for prior in priors], cold=True)
         self._indicator, self._cold = start.indicator, None
-        if start.units == "auto":
-            self._unchecked = np.empty((0, n_neurons))
 
-    def _check(self, frames: ArrayLike) -> FloatArray:
+    def _check(self, frames: Any) -> FloatArray:
         labels = getattr(frames, "columns", frames.index if hasattr(frames, "iloc") else None)
         if self._names and labels is not None and tuple(map(str, labels)) != self._names:
             raise ValueError(
@@ -210,7 +213,7 @@ class SpikeStream:
         if np.iscomplexobj(frames):
             raise ValueError("Frames must hold real numbers, not complex ones.")
         if isinstance(frames, np.ma.MaskedArray):
-            frames = frames.astype(np.float64).filled(np.nan)
+            frames = np.ma.filled(frames.astype(np.float64), np.nan)
         block = np.atleast_2d(np.asarray(frames, dtype=np.float64))
         n_neurons = max(block.shape[-1], 1) if self._cold else len(self._usable)
         if block.ndim > 2 or block.shape[1] != n_neurons:
@@ -226,21 +229,23 @@ class SpikeStream:
         return block
 
     def _check_units(self, block: FloatArray) -> None:
-        """Warn, once there are enough frames to tell, if they are not ΔF/F."""
+        """Warn, once there are enough frames to tell, if they are in other units."""
         assert self._unchecked is not None
         first = np.vstack([self._unchecked, block[:_FRAMES_TO_CHECK_UNITS]])
         if len(first) < _FRAMES_TO_CHECK_UNITS:
             self._unchecked = first
             return
         self._unchecked = None
+        doubt = None
+        if self._raw.any():
+            if starts_near_zero(first[:, self._raw[:, 0]].T.ravel()):
+                doubt = "The stream expects raw fluorescence, but these frames rest near zero."
         # A short stretch may hold no transient, so small values are no reason for doubt.
-        if np.any(np.abs(first) > 0.5) and guess_units(first, self._indicator).units != "dff":
-            warnings.warn(
-                "A stream that starts cold reads units='auto' as ΔF/F, but these frames do not "
-                "look like it. Set units, or fit the estimator on a first stretch.",
-                TraceWarning,
-                stacklevel=3,
-            )
+        elif np.any(np.abs(first) > 0.5) and guess_units(first, self._indicator).units != "dff":
+            doubt = "A cold stream reads units='auto' as ΔF/F, but these frames look otherwise."
+        if doubt:
+            advice = "Set units, or fit the estimator on a first stretch of them."
+            warnings.warn(f"{doubt} {advice}", TraceWarning, stacklevel=3)
 
     def _advance(self, block: FloatArray, end_trial: bool) -> StreamResult:
         values = block.T

@@ -85,10 +85,10 @@ def test_a_cold_stream_learns_what_fit_learns(units):
         np.testing.assert_array_equal(values, getattr(cold, f"{name}_"))
 
 
-def test_a_cold_stream_finds_spikes():
-    truth = simulate(3000, indicator=DYE, amplitude=0.2, noise=0.02, random_state=1)
+def test_a_cold_stream_finds_spikes_once_it_has_learned_their_size():
+    truth = simulate(6000, indicator=DYE, amplitude=0.2, noise=0.02, spike_rate=1, random_state=1)
     counts = feed(estimator().stream(), [truth.dff])["counts"]
-    assert counts[1000:].sum() == pytest.approx(truth.counts[1000:].sum(), rel=0.1)
+    assert counts[3000:].sum() == pytest.approx(truth.counts[3000:].sum(), rel=0.1)
 
 
 def test_parameters_are_in_the_estimators_units():
@@ -170,6 +170,8 @@ def test_a_cold_stream_refuses_what_it_cannot_do(argument, message):
         estimator(**argument).stream()
 
 
-def test_a_cold_stream_warns_of_frames_that_are_not_dff():
-    with pytest.warns(TraceWarning, match="Set units"):
+def test_a_stream_warns_of_frames_in_other_units():
+    with pytest.warns(TraceWarning, match="reads units='auto' as ΔF/F"):
         feed(estimator().stream(), 400 * (1 + TRUTH.dff))
+    with pytest.warns(TraceWarning, match="expects raw"):
+        feed(batch("raw", 7)[1].stream(), TRUTH.dff - 0.3)
