@@ -121,7 +121,7 @@ def figure3():
 
 
 def bursty_train(seconds, rng):
-    """The paper's trains: an event a second, of one spike on average, 10 ms apart."""
+    """Draw the paper's trains: an event a second, of one spike on average, 10 ms apart."""
     events = rng.uniform(0, seconds - 0.5, rng.poisson(seconds))
     sizes = np.rint(rng.exponential(size=len(events))).astype(int)
     gaps = [np.abs(rng.normal(0.01, 0.003, size)).cumsum() for size in sizes]
@@ -171,7 +171,7 @@ def figure4():
 
 
 def real():
-    """The grid with the histogram calibration, on the sets that the authors' program was run on."""
+    """Score the grid with the histogram calibration on real neurons."""
     if not GROUND_TRUTH.is_dir():
         print(f"Skipped: there are no recordings in {GROUND_TRUTH}.")
         return
@@ -209,7 +209,7 @@ def enumeration():
         ).fit(dff)
         expected = estimator.transform(dff)
         gaps = np.abs(expected[n_quiet:].T - weights @ trains)
-        same = (estimator.predict(dff)[n_quiet:].T == trains[weights.argmax(axis=1)]).all(axis=1)
+        same = (trains[weights.argmax(axis=1)] == estimator.predict(dff)[n_quiet:].T).all(axis=1)
         sampled = np.abs(estimator.sample(dff, 2000).mean(axis=0) - expected)
         figures = (f"{value:.4f}" for value in (gaps.mean(), gaps.max(), sampled.max()))
         rows.append([solver, f"{same.sum()} of 100", *figures])
@@ -242,7 +242,7 @@ def speed():
 
 
 def memory():
-    """The peak of a fresh process that fits and infers an hour at 30 Hz."""
+    """Measure a fresh process that fits and infers an hour at 30 Hz."""
     program = """
 import resource, sys
 from skspike import infer_spikes

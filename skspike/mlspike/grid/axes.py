@@ -151,12 +151,15 @@ def _calcium_scale(
 ) -> tuple[FloatArray, FloatArray]:
     """Return calcium levels up to the trial's peak, and how many nodes each needs below it."""
     peak = (np.fmax.reduce(dff, initial=baseline) - baseline) / gain(np.array(baseline))
-    levels = np.arange(0.0, _MOST_CALCIUM)
+    levels = np.arange(0, _MOST_CALCIUM, 0.25)
     signals = steady_signal(levels, model)
-    n_levels = round(1.1 * np.argmax(signals >= min(peak, signals[-1]))) + MAX_SPIKES
-    # Where the response saturates, a spike shows less and the nodes can spread.
-    slopes = np.clip(np.diff(signals[: n_levels + 1]) / model.amplitude, 0.25, 1)
-    return levels[: len(slopes) + 1], np.append(0, np.cumsum(slopes)) * _NODES_PER_SPIKE
+    top = 1.1 * levels[np.argmax(signals >= min(peak, signals[-1]))] + MAX_SPIKES
+    levels, signals = levels[levels <= top], signals[levels <= top]
+    # Where the response saturates, a spike shows less and the nodes can spread. Near rest they
+    # crowd, or interpolating the tails of transients would lift the posterior's baseline.
+    slopes = np.clip(np.diff(signals) / np.diff(levels) / model.amplitude, 0.25, 1)
+    density = _NODES_PER_SPIKE * (slopes + 3 * np.exp(-3 * levels[:-1]))
+    return levels, np.append(0, np.cumsum(density * np.diff(levels)))
 
 
 def _default_size(calcium_needed: float, baselines_needed: float, model: Parameters) -> GridSize:

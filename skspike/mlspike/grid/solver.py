@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skspike._model import Decoding, FloatArray, Parameters, Trace
+from skspike._rounding import round_events
 from skspike.mlspike.grid.axes import Grid, build_grid, gain
 from skspike.mlspike.grid.flat import narrow_baseline
 from skspike.mlspike.grid.likelihood import build_chain, log_likelihood
@@ -14,7 +15,6 @@ from skspike.mlspike.grid.posterior import posterior
 from skspike.mlspike.grid.samples import draw_trains
 from skspike.mlspike.grid.size import GridSize
 from skspike.mlspike.grid.sweep import best_path
-from skspike._rounding import round_events
 
 _TRACES = ("calcium", "baseline", "denoised")
 _MEANS = ("expected_counts", "probability")

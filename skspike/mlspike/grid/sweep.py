@@ -64,7 +64,7 @@ def _best_start(values: Values, grid: Grid) -> tuple[float, float, float]:
             scores += (calcium_weight * signal_weight)[:, None] * nodes
     # Rounded so that a tie, as in a trial with no observed frame, goes to rest.
     best, column = np.unravel_index(np.round(scores - scores.max(), 3).argmax(), scores.shape)
-    return calcium[best], signal[best], float(column + GHOSTS)
+    return float(calcium[best]), float(signal[best]), float(column + GHOSTS)
 
 
 @kernel

@@ -18,6 +18,7 @@ _AMPLITUDE_REACH = 1.5  # of the prior's spreads, to either side
 _DECAY_REACH = 2.0
 _LARGEST_EVENT = 2.5  # spikes
 _SMALLEST_EVENT = 0.8  # of the lowest amplitude
+_LEAST_NOISE = 1e-4  # spikes, for a simulation that has none
 _FALLBACK = "so the histogram calibration keeps the indicator's amplitude and decay time."
 
 
@@ -29,8 +30,9 @@ def calibrate_histogram(
     Unless `on_grid`, they are for the sparse solver, whose transients add to the baseline and
     whose noise is that at rest.
     """
-    model = prior.start(spectral_noise(trace, at_rest=not on_grid))
     indicator = prior.indicator
+    noise = spectral_noise(trace, at_rest=not on_grid)
+    model = prior.start(max(noise, _LEAST_NOISE * indicator.amplitude))
     amplitudes = _range(model, prior, "amplitude", _AMPLITUDE_REACH * indicator.amplitude_spread)
     decays = _range(model, prior, "decay_time", _DECAY_REACH * indicator.decay_spread)
     if np.ptp(amplitudes) == np.ptp(decays) == 0:

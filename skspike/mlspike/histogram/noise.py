@@ -36,7 +36,7 @@ def spectral_noise(trace: Trace, *, at_rest: bool = False) -> float:
     variance = power.mean()
     if at_rest:
         # The median of a χ² law. Under this taper, each frequency adds one degree of freedom.
-        variance = np.median(power) / (1 - 2 / (9 * (1 + in_band.sum()))) ** 3
+        variance = np.median(power) / (1 - 2 / (9 * in_band.sum())) ** 3
     return math.sqrt(variance) or frame_noise(trace.dff)
 
 
