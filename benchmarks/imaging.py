@@ -61,10 +61,10 @@ def infer(traces, indicator):
         return estimator.fit(traces.dff).infer(traces.dff).spike_times
 
 
-def detection():
+def detection(conditions=CONDITIONS):
     """F1 for the active cells, and their spikes' error rate, which is 1 for a missed cell."""
     print("| Movie | F1 | Error rate, detected ROIs | Error rate, true ROIs |\n|---|---|---|---|")
-    for name, settings in CONDITIONS.items():
+    for name, settings in conditions.items():
         indicator, scores = settings.get("indicator", "GCaMP6f"), []
         for seed in SEEDS:
             truth = simulate_movie(3000, random_state=seed, **settings)
@@ -106,7 +106,7 @@ def overlay():
 
 
 def motion():
-    """The error of the estimated shifts, apart from a constant."""
+    """Measure the error of the estimated shifts, apart from a constant."""
     for brightness in (20, 2):
         truth = simulate_movie(600, brightness=brightness, motion=2, random_state=SEEDS[0])
         error = (register_movie(truth.movie)[1] - truth.shifts).std(axis=0).mean()
@@ -162,7 +162,10 @@ def extraction():
             "tifffile, page by page": read_pages,
             "bytes into one reused buffer": read_bytes,
         }
-        seconds = {name: best_cpu_time(work) for name, work in (readers | extractors).items()}
+        # In turns, so that other work on the machine slows them alike.
+        works = readers | extractors
+        rounds = [[best_cpu_time(work, 1) for work in works.values()] for _ in range(4)]
+        seconds = dict(zip(works, np.min(rounds, axis=0), strict=True))
         for name in readers:
             print(f"{name}: {seconds[name]:.2f} s")
         for name, work in extractors.items():

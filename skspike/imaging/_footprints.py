@@ -102,4 +102,4 @@ def bright_region(image: Image, seed: Mask) -> Mask | None:
 
 def _project(pixels: NDArray[np.float32], weights: Image) -> NDArray[np.float32]:
     flat = weights.ravel()
-    return pixels @ (flat / max(flat @ flat, 1e-30))
+    return pixels @ (flat / max(float(flat @ flat), 1e-30))

@@ -10,6 +10,8 @@ from skspike._model import FloatArray, IntArray, kernel
 from skspike.imaging._frames import Progress, chunks
 from skspike.io.movie import Movie
 
+Indices = NDArray[np.uint32]  # unsigned, which spares the kernels a check for negative ones
+
 _MAX_SUMMED_ROWS = 2**15  # a column of 16-bit values then sums within 32 bits
 
 
@@ -32,18 +34,20 @@ def region_means(
         ends = _run_ends(rows, columns, areas)
         working = np.int16 if dtype.kind == "i" else np.uint16
         for start, frames in chunks(movie, "Extracting", progress, box):
-            frames = np.require(frames, working, "CW")
+            frames = np.require(frames, working, ["C", "W"])
             means[start : start + len(frames)] = _run_means(frames, *ends, areas)
     else:
         pixels, bounds = (rows * width + columns).astype(np.uint32), np.cumsum(np.append(0, areas))
         wide = np.result_type(dtype, np.float32)
         for start, frames in chunks(movie, "Extracting", progress, box):
-            flat = np.require(frames, wide, "CW").reshape(len(frames), -1)
+            flat = np.require(frames, wide, ["C", "W"]).reshape(len(frames), -1)
             means[start : start + len(frames)] = _pixel_means(flat, pixels, bounds)
     return means
 
 
-def _run_ends(rows: IntArray, columns: IntArray, areas: IntArray) -> tuple[NDArray[np.uint32], ...]:
+def _run_ends(
+    rows: IntArray, columns: IntArray, areas: IntArray
+) -> tuple[Indices, Indices, Indices]:
     """Cut the regions into vertical runs, and list by row where those start and stop.
 
     Returns each end's column, its slot (twice the region, plus 1 for a stop), and each row's share.
@@ -59,16 +63,15 @@ def _run_ends(rows: IntArray, columns: IntArray, areas: IntArray) -> tuple[NDArr
     slot = 2 * region + np.repeat([0, 1], len(firsts))
     order = np.lexsort((column % 16, row))  # so that additions to one slot do not queue up
     bounds = np.searchsorted(row[order], np.arange(height + 2))
-    # Unsigned indices spare the kernel a check for negative ones.
-    return tuple(indices.astype(np.uint32) for indices in (column[order], slot[order], bounds))
+    return column[order].astype(np.uint32), slot[order].astype(np.uint32), bounds.astype(np.uint32)
 
 
 @kernel
 def _run_means(
     frames: NDArray[Any],
-    columns: NDArray[np.uint32],
-    slots: NDArray[np.uint32],
-    bounds: NDArray[np.uint32],
+    columns: Indices,
+    slots: Indices,
+    bounds: Indices,
     areas: IntArray,
 ) -> FloatArray:
     """Keep a running sum down each column, which vectorises. A run is then one exact difference."""
@@ -89,7 +92,7 @@ def _run_means(
 
 
 @kernel
-def _pixel_means(frames: NDArray[Any], pixels: NDArray[np.uint32], bounds: IntArray) -> FloatArray:
+def _pixel_means(frames: NDArray[Any], pixels: Indices, bounds: IntArray) -> FloatArray:
     """Average pixel by pixel, leaving out those that are NaN or infinite."""
     means = np.empty((len(frames), len(bounds) - 1))
     for frame in range(len(frames)):

@@ -87,7 +87,9 @@ def grow_roi(
     shape = movie.data.shape[1:]
     place = np.rint(np.asarray(point, dtype=np.float64))
     if place.shape != (2,) or not ((place >= 0) & (place < shape)).all():
-        raise ValueError(f"{point} is not a (row, column) within an image of {tuple(shape)}.")
+        raise ValueError(
+            f"{place.tolist()} is not a (row, column) within an image of {tuple(shape)}."
+        )
     row, column = int(place[0]), int(place[1])
     box = box_around((row, column), 3 * cell_diameter if cell_diameter else MAX_REACH, shape)
     within = (row - box[0].start, column - box[1].start)

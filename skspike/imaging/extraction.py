@@ -231,7 +231,7 @@ def _corrected_dff(
     notes: list[list[str]],
 ) -> FloatArray:
     """Return ΔF/F after neuropil subtraction, adding to each column's `notes`."""
-    no_ring = np.isnan(ring).all(axis=0)
+    no_ring = np.isnan(np.fmax.reduce(ring))
     change = cells.copy(order="F")
     if share:
         np.subtract(change, share * ring, out=change, where=~no_ring)
@@ -240,7 +240,7 @@ def _corrected_dff(
     # A cell darker than its surroundings has no baseline left, but its transients are still good.
     floored = np.zeros(len(notes), dtype=bool)
     low = np.fmin.reduce(baseline) < _MIN_BASELINE_SHARE * np.fmax.reduce(cells)
-    for column in np.flatnonzero(low):
+    for column in np.flatnonzero(low).tolist():
         uncorrected = running_percentile(cells[:, [column]], timeline, window, _PERCENTILE)
         floor = _MIN_BASELINE_SHARE * uncorrected[:, 0]
         raised = (baseline[:, column] < floor) & (floor > 0)

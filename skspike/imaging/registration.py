@@ -43,7 +43,7 @@ def register_movie(
     Returns
     -------
     corrected : Movie
-        Its frames are shifted as they are read, repeating the pixels at the image's edge.
+        Its frames are shifted as they are read. Pixels that moved out of view show the mean image.
     shifts : ndarray of shape (n_frames, 2)
         How far each original frame was displaced, in rows and columns.
     """
@@ -53,10 +53,14 @@ def register_movie(
         raise ValueError(f"Images of {tuple(shape)} pixels are too small for motion correction.")
     max_shift = min(shape) / 5 if max_shift is None else max_shift
     check_parameter("max_shift", max_shift)
-    template = _template(movie, progress)
-    shifts = np.empty((n_frames, 2))
+    picks = np.linspace(0, n_frames - 1, min(n_frames, _TEMPLATE_FRAMES)).astype(int).tolist()
+    sample = as_finite(np.stack([np.asarray(movie.data[frame]) for frame in picks]))
+    template = _template(sample, progress)
+    shifts, levels = np.empty((n_frames, 2)), np.empty(n_frames, dtype=np.float32)
     for start, frames in chunks(movie, "Correcting motion", progress):
-        shifts[start : start + len(frames)] = _displacements(as_finite(frames), template)
+        values = as_finite(frames)
+        shifts[start : start + len(frames)] = _displacements(values, template)
+        levels[start : start + len(frames)] = values.mean(axis=(1, 2))
 
     matched = ~np.isnan(shifts[:, 0])
     if matched.any():
@@ -72,15 +76,25 @@ def register_movie(
         )
         for axis in shifts.T:
             axis[doubtful] = np.interp(doubtful, np.flatnonzero(credible), axis[credible])
-    return replace(movie, data=_ShiftedFrames(movie.data, shifts.copy())), shifts
+    backdrop = _aligned_mean(sample, shifts[picks]) - sample.mean()
+    return replace(movie, data=_ShiftedFrames(movie.data, shifts.copy(), backdrop, levels)), shifts
 
 
 class _ShiftedFrames(LazyFrames):
-    def __init__(self, source: Any, shifts: FloatArray) -> None:
+    """Frames moved back into place, with `backdrop` plus their `levels` where they have no data.
+
+    Repeating the edge instead would smear the cells near it into streaks that pass for activity.
+    """
+
+    def __init__(
+        self, source: Any, shifts: FloatArray, backdrop: NDArray[Any], levels: NDArray[Any]
+    ) -> None:
         self.shape = tuple(source.shape)
         self.dtype = np.dtype(np.float32)
         self._source = source
         self._shifts = shifts
+        self._backdrop = backdrop
+        self._levels = levels
 
     def _read(self, frames: IntArray, rows: range, columns: range) -> NDArray[np.float32]:
         shifts = self._shifts[frames]
@@ -104,14 +118,27 @@ class _ShiftedFrames(LazyFrames):
             window = image[top : top + len(rows) + 1, left : left + len(columns) + 1]
             window = window[:-1] * (1 - down) + window[1:] * down
             out[:] = window[:, :-1] * (1 - right) + window[:, 1:] * right
+        unseen_rows, unseen_columns = (
+            np.abs(np.array(span) + shift[:, None] - (size - 1) / 2) > size / 2
+            for span, shift, size in zip((rows, columns), shifts.T, self.shape[1:], strict=True)
+        )
+        backdrop = self._backdrop[rows.start : rows.stop, columns.start : columns.stop]
+        for i in np.flatnonzero(unseen_rows.any(axis=1) | unseen_columns.any(axis=1)):
+            level = self._levels[frames[i]]
+            moved[i, unseen_rows[i]] = backdrop[unseen_rows[i]] + level
+            moved[i][:, unseen_columns[i]] = backdrop[:, unseen_columns[i]] + level
         return moved
 
 
-def _template(movie: Movie, progress: Progress | None) -> NDArray[np.complex64]:
+def _aligned_mean(sample: NDArray[np.float32], shifts: FloatArray) -> NDArray[np.float32]:
+    """Average each pixel over the frames in which it was in view."""
+    unseen = np.full(sample.shape[1:], np.nan)
+    aligned = _ShiftedFrames(sample, shifts, unseen, np.zeros(len(sample)))[:]
+    return np.ma.masked_invalid(aligned).mean(axis=0).filled(sample.mean()).astype(np.float32)
+
+
+def _template(sample: NDArray[np.float32], progress: Progress | None) -> NDArray[np.complex64]:
     """Return the spectrum of the aligned mean of some frames."""
-    n_frames = movie.data.shape[0]
-    picks = np.linspace(0, n_frames - 1, min(n_frames, _TEMPLATE_FRAMES)).astype(int).tolist()
-    sample = as_finite(np.stack([np.asarray(movie.data[frame]) for frame in picks]))
     # The mean of a moving sample is blurred, so start from the frames most like a typical one.
     centred = (sample - sample.mean(axis=(1, 2), keepdims=True)).reshape(len(sample), -1)
     centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
@@ -122,7 +149,7 @@ def _template(movie: Movie, progress: Progress | None) -> NDArray[np.complex64]:
         if progress is not None:
             progress("Making a template", done, _TEMPLATE_ROUNDS)
         shifts = np.nan_to_num(_displacements(sample, _matched_filter(image)))
-        image = _ShiftedFrames(sample, shifts - np.median(shifts, axis=0))[:].mean(axis=0)
+        image = _aligned_mean(sample, shifts - np.median(shifts, axis=0))
     if progress is not None:
         progress("Making a template", _TEMPLATE_ROUNDS, _TEMPLATE_ROUNDS)
     return _matched_filter(image)

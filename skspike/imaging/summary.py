@@ -29,8 +29,8 @@ class SummaryImages(NamedTuple):
     mean, maximum : ndarray
         Of each pixel over time.
     correlation : ndarray
-        Each pixel's mean correlation over time with its eight neighbours. Active cells stand
-        out in it, even dim ones.
+        Each pixel's mean correlation over time with its eight neighbours. It is high wherever
+        activity, of cells or of neuropil, outweighs the noise.
     """
 
     mean: FloatArray

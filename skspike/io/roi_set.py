@@ -70,7 +70,7 @@ class RoiSet:
         -------
         RoiSet
         """
-        indices = []
+        indices: list[NDArray[np.intp]] = []
         for mask in map(np.asarray, masks):
             shape = mask.shape if shape is None else shape
             if mask.ndim != 2 or mask.shape != tuple(shape):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skspike.datasets import simulate_movie
-from skspike.imaging import detect_cells, grow_roi
+from skspike.imaging import detect_cells, grow_roi, register_movie
 from skspike.io import read_movie
 
 
@@ -49,6 +49,13 @@ def test_the_cells_size_is_measured(diameter, n_cells):
         500, (64, 64), n_cells, cell_diameter=diameter, spike_rate=2, random_state=1
     )
     assert f1(cells.rois.select(cells.active), detect_cells(cells.movie)) > 0.9
+
+
+def test_motion_correction_leaves_no_false_cells_at_the_edge():
+    moving = simulate_movie(500, (56, 56), 9, spike_rate=2, motion=2, random_state=3)
+    corrected, _ = register_movie(moving.movie)
+    assert f1(moving.rois.select(moving.active), detect_cells(corrected)) > 0.9
+    assert_array_equal(corrected.data[:, :9, 50:], np.asarray(corrected.data)[:, :9, 50:])
 
 
 def test_silent_cells_and_neuropil_are_not_found():

@@ -161,4 +161,4 @@ def test_motion_is_measured_and_undone():
     assert corrected.frame_rate == 30
     for frame in (3, 90):
         undone = ndimage.shift(moving.data[frame] * 1.0, -shifts[frame], order=1, mode="nearest")
-        assert_allclose(corrected.data[frame], undone, rtol=1e-5)
+        assert_allclose(corrected.data[frame, 8:-8, 8:-8], undone[8:-8, 8:-8], rtol=1e-5)
