@@ -98,7 +98,7 @@ def progress_bars(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
     def report(stage: str, done: int, total: int) -> None:
         if stage not in bars:
             close()
-            bars[stage] = tqdm(desc=stage, total=total, unit="frame", disable=not shows_bars(quiet))
+            bars[stage] = tqdm(desc=stage, total=total, unit="", disable=not shows_bars(quiet))
         bars[stage].update(done - bars[stage].n)
 
     def close() -> None:

@@ -258,7 +258,7 @@ def _times(
     elif "trial" in clock:
         trials = np.array(table.texts.get(clock["trial"], table.numbers[:, clock["trial"]]))[rows]
         starts = np.where(np.r_[True, trials[1:] != trials[:-1]], np.arange(len(trials)), 0)
-        frames = np.arange(len(trials)) - np.maximum.accumulate(starts)
+        frames = np.arange(len(trials), dtype=float) - np.maximum.accumulate(starts)
     else:
         return None
     steps = np.diff(frames)

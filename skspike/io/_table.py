@@ -20,7 +20,15 @@ from skspike.io._header import (
     read_headings,
 )
 from skspike.io._numbers import find_decimal, is_number, is_text
-from skspike.io._rows import clean_name, convert_row, data_rows, is_filled, rectangular, used_width
+from skspike.io._rows import (
+    clean_name,
+    convert_row,
+    data_rows,
+    is_filled,
+    not_a_number,
+    rectangular,
+    used_width,
+)
 from skspike.io._text import Row, Sheet, open_text
 from skspike.io._xlsx import open_xlsx
 
@@ -92,6 +100,13 @@ def parse_table(
     if not body:
         raise NoNumbersError(path, filled)
     names, statuses = read_headings(path, headings, body, min(numeric))
+    if (
+        text_names
+        and labelled
+        and len(headings) > 1
+        and not any(map(text_names.fullmatch, names or ()))
+    ):
+        raise not_a_number(path, headings[-1], min(numeric))  # a faulty row under the true header
 
     width = max(width, len(names or ()), used_width(body[0]))
     # Columns with no name and few values count, unless one line has a separator too many.

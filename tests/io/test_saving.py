@@ -295,7 +295,11 @@ class TestSpikeTimes:
 
     @pytest.mark.parametrize(
         ("text", "cause"),
-        [("a\n" + "0\n0\n1\n" * 20, "counts per frame"), ("time,a\n0.1,3\n0.2,4\n", "need the")],
+        [
+            ("a\n" + "0\n0\n1\n" * 20, "counts per frame"),
+            ("time,a\n0.1,3\n0.2,4\n", "need the"),
+            ("neuron,time_s\na,about 1\na,2.5\na,3.5\na,4.5\n", "line 2, column 2"),
+        ],
     )
     def test_other_tables_are_refused(self, tmp_path, text, cause):
         (tmp_path / "s.csv").write_text(text)
