@@ -107,7 +107,9 @@ def summarise(fits):
     upper = {name: np.quantile(logs[labels == name, AMPLITUDE], 0.6) for name in indicators}
     faint = logs[:, AMPLITUDE] < np.array([upper[name] for name in labels]) + np.log(FAINT)
     # A preparation whose cells are mostly dense says little about the indicator's usual ones.
-    ordinary = ~faint & np.array([(busy | faint)[datasets == name].mean() < 0.65 for name in datasets])
+    ordinary = ~faint & np.array(
+        [(busy | faint)[datasets == name].mean() < 0.65 for name in datasets]
+    )
 
     overall = trim_mean(logs[ordinary], 0.1)
     pooling = np.array([0.0 if name in CHEMISTRY else POOLING for name in NAMES])

@@ -23,13 +23,14 @@ def unusable(values: FloatArray) -> str | None:
 def smoothed(values: FloatArray) -> str | None:
     """Say so if the trace lacks the frame-to-frame noise of a real recording."""
     steps = np.diff(values[~np.isnan(values)][:20_000])
-    if len(steps) < 200:
+    blocks = steps[: len(steps) // 32 * 32].reshape(-1, 32)
+    blocks = blocks[np.ptp(blocks, axis=1) > 0]
+    if len(blocks) < 8:
         return None
-    # White noise turns a trace round in two frames out of three, and a moving average in one
-    # out of two. Clean recordings of busy neurons lie between, so this cannot catch light smoothing.
-    signs = np.sign(steps[steps != 0])
-    reversals = np.mean(signs[1:] != signs[:-1]) if len(signs) > 1 else 0.0
-    if reversals > 0.52:
+    # Differencing again triples the power of white noise, and only doubles that of a moving
+    # average or a jump. The roughest blocks are judged, since transients are smooth too.
+    roughness = np.mean(np.diff(blocks) ** 2, axis=1) / np.mean(blocks**2, axis=1)
+    if np.quantile(roughness, 0.93) > 2.55:
         return None
     return (
         "The trace looks smoothed, interpolated or denoised, which can turn noise into spikes. "

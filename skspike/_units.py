@@ -50,11 +50,14 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
     if np.all(np.abs(lows) < 1e-6) and np.all(np.abs(highs - 1) < 1e-6):
         return Guess("arbitrary", "each runs from exactly 0 to exactly 1")
     fits_dff = noise < _LARGEST_DFF_NOISE and peak < _LARGEST_DFF_PEAK
-    if rest > 2.5 * noise and (rest > 0.8 or not fits_dff):
-        if rest > 30 or (fits_dff and abs(rest - 1) < 0.05):
-            return Guess("raw")
-        if fits_dff or rest > 8 * noise:
-            return Guess("raw", f"they rest at {rest:.3g}, well above zero")
+    if fits_dff and abs(rest - 1) < 0.05:  # F/F0
+        return Guess("raw")
+    if fits_dff and 0.9 < rest < 2.5:  # where the two readings differ little in scale
+        return Guess("dff", f"their resting level of {rest:.2g} could be that of a busy cell")
+    if rest > max(2.5 * noise, 30):
+        return Guess("raw")
+    if rest > max(8 * noise, 2.5):
+        return Guess("raw", f"they rest at {rest:.3g}, well above zero")
     if fits_dff:
         if peak < 0.05 * indicator.amplitude:
             return Guess("arbitrary", f"their peaks of {peak:.2g} are too small for ΔF/F")

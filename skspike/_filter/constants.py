@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from skspike._model import FloatArray, IntArray, Parameters, Trace
 from skspike._statistics import frame_noise, resting_level
 
+LEAST_NOISE = 0.02  # of the amplitude; less is of no use, and strains single precision
 _OPENING = 10.0  # seconds from which a trial's first baseline is judged
 _POOLED_FRAMES = 300  # how many frames' worth the whole trace counts in one trial's noise
 
@@ -27,7 +28,11 @@ class Centred(NamedTuple):
 def centre(trace: Trace, baseline: float | None = None) -> Centred:
     """Subtract the known `baseline`, or else a first estimate of it."""
     n_trials = len(trace.bounds) - 1
-    rest, doubt, noisiness = np.full(n_trials, baseline or 0.0), np.zeros(n_trials), np.ones(n_trials)
+    rest, doubt, noisiness = (
+        np.full(n_trials, baseline or 0.0),
+        np.zeros(n_trials),
+        np.ones(n_trials),
+    )
     overall = frame_noise(trace.dff)
     for k, trial in enumerate(np.split(trace.dff, trace.bounds[1:-1])):
         observed = trial[~np.isnan(trial)]
@@ -108,7 +113,7 @@ def frame_constants(model: Parameters, trace: Centred) -> Constants:
         saturation=model.saturation,
         tail_gain=model.tail_gain * interval,
         tail_decay=np.exp(-interval / (model.decay_time * model.tail_ratio)),
-        noise_variance=model.noise**2,
+        noise_variance=np.maximum(model.noise, LEAST_NOISE * model.amplitude) ** 2,
         shot_variance=model.noise**2 * model.shot_noise,
         drift_variance=model.drift**2 * interval,
         calcium_variance=model.calcium_noise**2 * interval,

@@ -82,6 +82,8 @@ def measure_slope(
         ratios = densities[:, 1 : len(nudged) + 1] / densities[:, :1]
         blocks.append(np.clip(ratios - 1, -0.5, 0.5, out=ratios))
     scores = np.hstack(blocks)
+    if np.isnan(scores).any():  # the model is so far off that single precision failed
+        return Slope(model, -np.inf, np.zeros(len(names)), np.zeros((len(names), len(names))))
     return Slope(
         model,
         float(np.log(densities[:, 0]).sum(dtype=np.float64)),
@@ -99,20 +101,25 @@ def climb(
     tolerance: float,
 ) -> Slope:
     """Step from `best` until the log-posterior promises to gain less than `tolerance`."""
-    caution = 1.0
+    boldness = 1.0
     for _ in range(n_steps):
         step, height, gain = best.summit(prior)
-        if gain * caution < tolerance:
+        if gain * boldness < tolerance:
             break
-        trial = slope_at(advance(best.model, caution * step, prior, caution))
-        if trial.summit(prior)[1] > height:
-            best, caution = trial, min(2 * caution, 1.0)
-        else:
-            caution /= 4
+        trial = slope_at(advance(best.model, boldness * step, prior, min(boldness, 1.0)))
+        gained = trial.summit(prior)[1] - height
+        if not gained > 0:
+            boldness = min(boldness, 1.0) / 3
+            continue
+        # Far from the peak the information overstates the curvature, and steps fall short.
+        best, fell_short = trial, gained > 1.4 * gain * boldness
+        boldness = min(2 * boldness, 3.0) if fell_short or boldness < 0.5 else min(boldness, 1.0)
     return best
 
 
-def advance(model: Parameters, step: FloatArray, prior: LogNormal, reach: float = 1.0) -> Parameters:
+def advance(
+    model: Parameters, step: FloatArray, prior: LogNormal, reach: float = 1.0
+) -> Parameters:
     """Take a step in the log-parameters, shortened to where the quadratic can be trusted."""
     shortening = max(1.0, np.abs(step).max() / (reach * _LONGEST_STEP))
     return from_logs(model, prior.names, to_logs(model, prior.names) + step / shortening)

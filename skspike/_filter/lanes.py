@@ -62,7 +62,9 @@ def _llvm(name: str) -> Callable[..., Any]:
     def call(builder: Any, *operands: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
         full_name = f"llvm.{name}.v{N_LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), operands)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, full_name), operands
+        )
 
     return call
 

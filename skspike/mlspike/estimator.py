@@ -13,6 +13,7 @@ from skspike.base import BaseSpikeEstimator
 from skspike.indicators import Indicator
 from skspike.mlspike.grid.size import check_grid_size
 from skspike.mlspike.method import MLSpike
+from skspike.mlspike.regimes import REGIMES
 from skspike.result import SpikeResult
 
 
@@ -53,6 +54,10 @@ class MLSpikeEstimator(BaseSpikeEstimator):
     calibration : {"likelihood", "histogram"}, default="likelihood"
         "likelihood" finds the most probable parameters. "histogram" is the published
         autocalibration, from the amplitudes of isolated events.
+    regime : {"auto", "ordinary", "clean", "busy", "faint"}, default="auto"
+        The kind of cell, which shapes the prior of likelihood calibration. "clean" cells follow
+        the textbook model, "busy" ones hardly return to rest, and "faint" ones fire densely
+        with tiny spikes, as many interneurons do. "auto" weighs the evidence for each.
     decision : {"auto", "posterior", "map"}, default="auto"
         How :meth:`predict` settles on a train. "posterior" rounds the expected count of each
         event, and "map" takes the single most probable train. "auto" is "posterior" for the
@@ -71,6 +76,8 @@ class MLSpikeEstimator(BaseSpikeEstimator):
     ----------
     amplitude_, decay_time_, rise_time_, noise_, drift_, spike_rate_ : ndarray (n_neurons,)
         The fitted parameters. NaN for a neuron whose trace is flat or missing.
+    regime_ : ndarray of str, shape (n_neurons,)
+        Each neuron's regime. Empty where likelihood calibration had nothing to choose.
     frame_rate_ : float
         The frame rate, in Hz.
     units_ : str
@@ -105,6 +112,7 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         solver: str = "sparse",
         grid_size: int | tuple[int, ...] | None = None,
         calibration: str = "likelihood",
+        regime: str = "auto",
         decision: str = "auto",
         supervised: bool = False,
         n_jobs: int | None = None,
@@ -124,6 +132,7 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         self.solver = solver
         self.grid_size = grid_size
         self.calibration = calibration
+        self.regime = regime
         self.decision = decision
         self.supervised = supervised
         self.n_jobs = n_jobs
@@ -162,6 +171,9 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         check_choice("solver", self.solver, ("sparse", "grid"))
         check_choice("calibration", self.calibration, ("likelihood", "histogram"))
         check_choice("decision", self.decision, ("auto", "posterior", "map"))
+        check_choice("regime", self.regime, ("auto", *REGIMES))
+        if self.regime != "auto" and self.calibration != "likelihood":
+            raise ValueError("Only calibration='likelihood' has regimes. Drop one of the two.")
         self._check_baseline()
         decision = self.decision
         if decision == "auto":
@@ -169,7 +181,14 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         if self.grid_size is not None and self.solver != "grid":
             raise ValueError("The sparse solver has no grid. Drop grid_size, or set solver='grid'.")
         grid_size = check_grid_size(self.grid_size)
-        return MLSpike(self.solver, self.calibration, decision, self.baseline, grid_size)
+        return MLSpike(
+            self.solver, self.calibration, decision, self.baseline, grid_size, self.regime
+        )
+
+    def _store_fits(self, fits: list[NeuronFit]) -> None:
+        super()._store_fits(fits)
+        states = [fit.calibration and fit.calibration.state for fit in fits]
+        self.regime_ = np.array([state if isinstance(state, str) else "" for state in states])
 
     def _check_baseline(self) -> None:
         if self.baseline is None:

@@ -1,63 +1,143 @@
 """Blind calibration by the likelihood of the fluorescence."""
 
-from functools import partial
-
 import numpy as np
 
-from skspike._filter.constants import Centred, centre, select
-from skspike._filter.fit import (
-    LogNormal,
-    Slope,
-    advance,
-    climb,
-    learnable,
-    measure_slope,
-)
+from skspike._filter.constants import LEAST_NOISE, centre, select
+from skspike._filter.fit import Slope, advance, climb, from_logs, learnable, measure_slope
 from skspike._method import Prior
 from skspike._model import Calibration, Parameters, Trace
 from skspike._priors import REGIME_PARAMETERS
 from skspike._statistics import frame_noise
-from skspike.mlspike.regimes import PRIOR_WEIGHT, regime_prior
-from skspike.mlspike.sparse.forward import Search, grow_lattice
+from skspike.mlspike.events import guess_transient
+from skspike.mlspike.regimes import PRIOR_WEIGHT, REGIMES, regime_prior
+from skspike.mlspike.sparse.forward import grow_lattice
 from skspike.mlspike.sparse.solver import choose_search
 
-K = dict(most=24000, up=1.6, steps=8, tol=1.0, gate=4.0, bonus=1.0, stiff=25.0, thr=2.0, res=2.0)
+MOST_FRAMES = 24_000
+_STRETCHES = 6  # a longer recording is sampled in this many places
+
+# Margins of log-evidence, chosen on the ground truth and on simulations.
+_CLEAN_BONUS = 3.0  # where the model is exact, PRIOR_WEIGHT undersells the frames
+_DENSE_MARGIN = 1.5  # dense firing can mimic drift and noise, so it has to win clearly
+_FAINT_BONUS = 4.0  # among dense cells, the likelihood favours too few and too large spikes
+_STRAIN = 15.0  # an ordinary fit this far from its prior hints at a different kind of cell
+
+# No single faint spike can be seen, so the frames say far less about them than it seems.
+_FAINT_STIFFNESS = 5.0
+
+_FAINT_WARNING = (
+    "The trace fits dense firing of spikes too faint to resolve, as in interneurons. Read its "
+    "rate, whose scale is uncertain, and not single spikes."
+)
 
 
 def calibrate_likelihood(
     trace: Trace, prior: Prior, *, baseline: float | None, regime: str = "auto"
 ) -> Calibration:
-    """Find the most probable parameters, and the kind of cell that they suggest."""
-    start = prior.start(frame_noise(trace.dff))
-    names = _free_parameters(start, prior)
-    if not names or trace.spikes is not None:
-        return Calibration(start, "ordinary")
-    part = centre(_sample_frames(trace), baseline)
-    slope_at = partial(_slope, part, names)
-    belief = partial(regime_prior, indicator=prior.indicator, start=start, names=names)
-    kinds = {kind: belief(kind) for kind in ("ordinary", "busy", "faint")}
-    first = start._replace(amplitude=start.amplitude * K["up"]) if "amplitude" in names else start
-    best = climb(slope_at, slope_at(first), kinds["ordinary"], n_steps=K["steps"], tolerance=K["tol"])
-    chosen, top, latest = "ordinary", best.evidence(kinds["ordinary"], 1 / PRIOR_WEIGHT), best
-    log = {"ordinary": (top, best)}
-    for kind, gate, bonus in ("busy", 1.0, 0.0), ("faint", K["gate"], K["bonus"]):
-        if latest.evidence(kinds[kind], 1 / PRIOR_WEIGHT) + gate < top:
-            continue
-        latest = climb(slope_at, latest, kinds[kind], n_steps=K["steps"], tolerance=K["tol"])
-        evidence = latest.evidence(kinds[kind], 1 / PRIOR_WEIGHT) + bonus
-        log[kind] = evidence, latest
-        if evidence > top:
-            chosen, top, best = kind, evidence, latest
-    final = kinds[chosen]
-    if chosen == "faint":
-        final = final._replace(precision=final.precision * K["stiff"])
-        best = climb(slope_at, best, final, n_steps=6, tolerance=3.0)
-    K["log"] = log
-    return Calibration(advance(best.model, best.summit(final)[0], final, reach=0.5), chosen)
+    """Find the most probable parameters. The calibration's state is the kind of cell."""
+    if trace.spikes is not None:  # the indicator was fitted to this very neuron
+        return Calibration(prior.start(prior.indicator.noise * (30 * trace.interval) ** -0.5))
+    search = _Search(trace, prior, baseline)
+    if not search.names:
+        return Calibration(search.start)
+    if regime == "auto":
+        regime, best = search.choose_regime()
+    elif regime != "faint":
+        best = search.climb(regime, search.first_slope(regime))
+    if regime == "faint":
+        return Calibration(search.settle_faint(), regime, (_FAINT_WARNING,))
+    belief = search.priors[regime]
+    return Calibration(advance(best.model, best.summit(belief)[0], belief, reach=0.5), regime)
+
+
+class _Search:
+    """One neuron's likelihood, and the climbs on it under each kind of cell's prior."""
+
+    def __init__(self, trace: Trace, prior: Prior, baseline: float | None) -> None:
+        self.trace = centre(_sample_frames(trace), baseline)
+        self.start = prior.start(frame_noise(self.trace.dff))
+        self.names = _free_parameters(self.start, prior)
+        self.guess = guess_transient(self.trace.dff, trace.interval, self.start)
+        least_noise = LEAST_NOISE * (self.guess or self.start).amplitude
+        self.start = self._with(self.start, noise=max(self.start.noise, least_noise))
+        self.priors = {
+            regime: regime_prior(regime, prior.indicator, self.start, self.names)
+            for regime in REGIMES
+        }
+
+    def choose_regime(self) -> tuple[str, Slope]:
+        """Climb under each prior that stands a chance, and return the one with most evidence."""
+        ordinary = self.climb("ordinary", self.first_slope("ordinary"))
+        fits = {"ordinary": ordinary}
+
+        def evidence(regime: str, slope: Slope | None = None) -> float:
+            value = (slope or fits[regime]).evidence(self.priors[regime], 1 / PRIOR_WEIGHT)
+            return value + _CLEAN_BONUS * (regime == "clean")
+
+        def attempt(regime: str, slope: Slope, allowance: float) -> None:
+            # The quadratic at `slope` foretells the evidence, and spares most neurons a climb.
+            if evidence(regime, slope) + allowance > max(map(evidence, fits)):
+                fits[regime] = self.climb(regime, slope)
+
+        _, height, gain = ordinary.summit(self.priors["ordinary"])
+        strained = ordinary.height - height + gain > _STRAIN * PRIOR_WEIGHT
+        attempt("clean", self.first_slope("clean", ordinary.model), np.inf if strained else 1.0)
+        sparse = max(fits, key=evidence)
+        attempt("busy", ordinary, 0.0)
+        attempt("faint", fits.get("busy", ordinary), 2.0 + _FAINT_BONUS)
+
+        dense = {regime: evidence(regime) for regime in ("busy", "faint") if regime in fits}
+        if "faint" in dense and not self._is_faint(fits["faint"].model):
+            del dense["faint"]
+        if max(dense.values(), default=-np.inf) < evidence(sparse) + _DENSE_MARGIN:
+            return sparse, fits[sparse]
+        regime = max(dense, key=lambda name: dense[name] + _FAINT_BONUS * (name == "faint"))
+        return regime, fits[regime]
+
+    def first_slope(self, regime: str, fitted: Parameters | None = None) -> Slope:
+        """Start at the prior's centre, moved towards what the clear events or a fit suggest."""
+        model = from_logs(self.start, self.names, self.priors[regime].mean)
+        if regime == "clean" and (hint := self.guess or fitted):
+            taken = ("amplitude", "decay_time", "rise_time", "spike_rate")
+            model = self._with(model, **{name: getattr(hint, name) for name in taken})
+            model = self._with(model, drift=(fitted or model).drift)
+        elif self.guess is not None:
+            # Part of the way only: a real event often holds several spikes.
+            model = self._with(model, amplitude=model.amplitude**0.4 * self.guess.amplitude**0.6)
+        return self.slope_at(model)
+
+    def climb(self, regime: str, slope: Slope) -> Slope:
+        """Climb to the most probable parameters under one prior."""
+        n_steps = 25 if regime == "clean" else 12
+        return climb(self.slope_at, slope, self.priors[regime], n_steps=n_steps, tolerance=1.0)
+
+    def settle_faint(self) -> Parameters:
+        """Return the typical faint cell, moved a little by the trace."""
+        loose = self.priors["faint"]
+        factors = [1.0 if name == "noise" else _FAINT_STIFFNESS for name in self.names]
+        stiff = loose._replace(precision=loose.precision * np.outer(factors, factors))
+        typical = self.slope_at(from_logs(self.start, self.names, loose.mean))
+        best = climb(self.slope_at, typical, stiff, n_steps=2, tolerance=3.0)
+        return advance(best.model, best.summit(stiff)[0], stiff, reach=0.5)
+
+    def slope_at(self, model: Parameters) -> Slope:
+        """Measure the likelihood around a model, on a rougher lattice than decoding uses."""
+        full = choose_search(model, self.trace.interval)
+        rough = full._replace(resolution=full.resolution * 2 / 3, threshold=full.threshold * 2)
+        lattice, _ = grow_lattice(self.trace, model, rough)
+        return measure_slope(self.trace, lattice, model, self.names)
+
+    def _is_faint(self, model: Parameters) -> bool:
+        typical = "amplitude" not in self.names or model.amplitude < 0.5 * self.start.amplitude
+        return typical and model.amplitude < 1.5 * model.noise
+
+    def _with(self, model: Parameters, **values: float) -> Parameters:
+        """Set those of `values` that are free."""
+        return model._replace(**{name: v for name, v in values.items() if name in self.names})
 
 
 def _free_parameters(start: Parameters, prior: Prior) -> tuple[str, ...]:
-    held = {*prior.fixed, "burst_time"}
+    held = {*prior.fixed, "burst_time"}  # the other fifteen fill one pass of the lanes
     if prior.indicator.amplitude_spread == 0:
         held.add("amplitude")
     if prior.indicator.decay_spread == 0:
@@ -66,14 +146,8 @@ def _free_parameters(start: Parameters, prior: Prior) -> tuple[str, ...]:
 
 
 def _sample_frames(trace: Trace) -> Trace:
-    n_frames = len(trace.dff)
-    if n_frames <= K["most"]:
+    """Keep at most `MOST_FRAMES` frames with a value, in stretches across the recording."""
+    seen = np.cumsum(~np.isnan(trace.dff))
+    if seen[-1] <= MOST_FRAMES:
         return trace
-    return select(trace, np.arange(n_frames) * 6 % n_frames < K["most"])
-
-
-def _slope(trace: Centred, names: tuple[str, ...], model: Parameters) -> Slope:
-    search = choose_search(model, trace.interval)
-    rough = Search(search.resolution * K["res"] / 3, search.threshold * K["thr"], search.max_spikes)
-    K["n"] = K.get("n", 0) + 1
-    return measure_slope(trace, grow_lattice(trace, model, rough)[0], model, names)
+    return select(trace, seen * _STRETCHES % seen[-1] < MOST_FRAMES)

@@ -25,6 +25,7 @@ class MLSpike(Method):
     decision: str
     baseline: float | None
     grid_size: GridSize | None = None
+    regime: str = "auto"
 
     def calibrate(self, trace: Trace, prior: Prior, rng: np.random.Generator) -> Calibration:
         """Learn the parameters that the user has not fixed."""
@@ -34,7 +35,7 @@ class MLSpike(Method):
         if self.calibration == "histogram":
             fit = calibrate_histogram(trace, prior, baseline=self.baseline, on_grid=on_grid)
         else:
-            fit = calibrate_likelihood(trace, prior, baseline=self.baseline)
+            fit = calibrate_likelihood(trace, prior, baseline=self.baseline, regime=self.regime)
         if not on_grid:
             return fit
         model = published_model(fit.parameters, prior)

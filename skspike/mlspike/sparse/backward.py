@@ -67,7 +67,9 @@ def likeliest_train(lattice: Lattice) -> NDArray[np.uint8]:
         for t in range(stop - 1, start - 1, -1):
             chosen = -1
             for edge in range(lattice.first_edge[t], lattice.first_edge[t + 1]):
-                if node in (-1, np.int64(lattice.child[edge])) and (chosen < 0 or best[edge] > best[chosen]):
+                if node in (-1, np.int64(lattice.child[edge])) and (
+                    chosen < 0 or best[edge] > best[chosen]
+                ):
                     chosen = edge
             counts[t], node = lattice.spikes[chosen], np.int64(lattice.parent[chosen])
     return counts
