@@ -23,7 +23,12 @@ def published_model(model: Parameters, prior: Prior) -> Parameters:
         model = model._replace(
             drift=math.hypot(model.drift, _DRIFT_PER_CALCIUM_NOISE * model.calcium_noise)
         )
-    return model._replace(calcium_noise=0.0, amplitude_jitter=0.0, burst_rate=0.0)
+    if "spike_rate" not in prior.fixed:
+        followers = min(model.burst_rate * model.burst_time + model.self_excitation, 0.8)
+        model = model._replace(spike_rate=model.spike_rate / (1 - followers))  # the mean rate
+    return model._replace(
+        calcium_noise=0.0, amplitude_jitter=0.0, burst_rate=0.0, self_excitation=0.0, tail_gain=0.0
+    )
 
 
 def scale_with_baseline(
