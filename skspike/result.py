@@ -1,13 +1,16 @@
 """What an estimator returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 __all__ = ["SpikeResult"]
+
+RESOLVABLE = 0.75  # the quality from which single spikes can be trusted
+_SHARED_BY_NEURONS = ("times", "frame_rate", "settings")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +76,73 @@ class SpikeResult:
     settings: Mapping[str, Any]
     extras: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
+    @property
+    def resolvable(self) -> NDArray[np.bool_]:
+        """For each neuron, whether its `quality` is high enough to trust single spikes."""
+        return self.quality >= RESOLVABLE
+
+    def select(self, neurons: int | Sequence[int]) -> Self:
+        """Return the result of some neurons.
+
+        Parameters
+        ----------
+        neurons : int or sequence of int
+            Their positions. A single one keeps the neurons' axis, and copies no array.
+
+        Returns
+        -------
+        SpikeResult
+        """
+        chosen = np.arange(len(self.names))[neurons]
+        key = slice(chosen, chosen + 1) if chosen.ndim == 0 else chosen
+
+        def pick(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: pick(item) for name, item in value.items()}
+            if isinstance(value, tuple):
+                return tuple(value[i] for i in chosen.ravel())
+            return value[..., key]
+
+        return replace(self, **{name: pick(value) for name, value in self._by_neuron().items()})
+
+    @classmethod
+    def join(cls, results: Sequence[Self]) -> Self:
+        """Put the neurons of several results side by side.
+
+        Parameters
+        ----------
+        results : sequence of SpikeResult
+            With the same `times` and `settings`, and no name in common.
+
+        Returns
+        -------
+        SpikeResult
+        """
+        if not results:
+            raise ValueError("There are no results to join.")
+        first = results[0]
+        for other in results[1:]:
+            if not np.array_equal(other.times, first.times) or other.settings != first.settings:
+                raise ValueError("Only results with the same times and settings can be joined.")
+        names = [name for result in results for name in result.names]
+        if len(set(names)) < len(names):
+            raise ValueError(
+                "The results have names in common. Give each neuron its own, with "
+                "dataclasses.replace(result, names=...)."
+            )
+        # A result has no extras if none of its neurons could be analysed.
+        shapes = {name: v.shape[:-1] for result in results for name, v in result.extras.items()}
+        parts = [result._by_neuron() for result in results]
+        for part in parts:
+            size = len(part["names"])
+            blank = {name: np.broadcast_to(np.nan, (*s, size)) for name, s in shapes.items()}
+            part["extras"] = blank | part["extras"]
+        return replace(first, **_side_by_side(parts))
+
+    def _by_neuron(self) -> dict[str, Any]:
+        names = (item.name for item in fields(self) if item.name not in _SHARED_BY_NEURONS)
+        return {name: getattr(self, name) for name in names}
+
     def __post_init__(self) -> None:
         for item in fields(self):
             object.__setattr__(self, item.name, _read_only(getattr(self, item.name)))
@@ -90,6 +160,16 @@ class SpikeResult:
             f"<SpikeResult: {n_spikes} spikes from {len(self.names)} neuron(s), "
             f"{len(self.times)} frames at {self.frame_rate:g} Hz>"
         )
+
+
+def _side_by_side(values: Sequence[Any]) -> Any:
+    """Join arrays along their last axis, tuples end to end, and mappings key by key."""
+    if isinstance(values[0], tuple):
+        return tuple(item for value in values for item in value)
+    if not isinstance(values[0], Mapping):
+        # Through the transposes, so that each neuron's frames stay together in memory.
+        return np.concatenate([value.T for value in values]).T
+    return {key: _side_by_side([value[key] for value in values]) for key in values[0]}
 
 
 def _read_only(value: Any) -> Any:

@@ -1,0 +1,58 @@
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+
+from skspike import RFSBayesEstimator, SpikeResult
+from skspike.datasets import simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::skspike.TraceWarning")
+
+
+def infer(traces, names, **arguments):
+    estimator = RFSBayesEstimator(30, "GCaMP6f", units="dff", random_state=0, **arguments)
+    return replace(estimator.fit(traces).infer(traces), names=tuple(names))
+
+
+def assert_same(actual, expected):
+    for item in fields(SpikeResult):
+        np.testing.assert_equal(getattr(actual, item.name), getattr(expected, item.name), item.name)
+
+
+@pytest.fixture(scope="module")
+def traces():
+    values = simulate(300, 3, spike_rate=1, random_state=0).dff.copy()
+    values[:, 0] = np.nan  # alone, this neuron has no extras
+    return values
+
+
+def test_joining_single_neurons_equals_inferring_them_together(traces):
+    parts = [infer(traces[:, [i]], name) for i, name in enumerate("abc")]
+    assert_same(SpikeResult.join(parts), infer(traces, "abc"))
+
+
+def test_selecting_equals_inferring_only_those(traces):
+    whole = infer(traces, "abc")
+    assert_same(whole.select([2, 1]), infer(traces[:, [2, 1]], "cb"))
+    assert_same(whole.select(-1), infer(traces[:, [2]], "c"))
+    assert np.shares_memory(whole.select(1).denoised, whole.denoised)
+    with pytest.raises(IndexError):
+        whole.select(3)
+
+
+def test_unlike_results_are_not_joined(traces):
+    first = infer(traces[:, [1]], "a")
+    for other, reason in [
+        (first, "names in common"),
+        (infer(traces[:200, [2]], "b"), "same times"),
+        (infer(traces[:, [2]], "b", lag=0), "and settings"),
+    ]:
+        with pytest.raises(ValueError, match=reason):
+            SpikeResult.join([first, other])
+    with pytest.raises(ValueError, match="no results"):
+        SpikeResult.join([])
+
+
+def test_resolvable_follows_quality(traces):
+    result = replace(infer(traces, "abc"), quality=np.array([np.nan, 0.3, 0.95]))
+    assert result.resolvable.tolist() == [False, False, True]
