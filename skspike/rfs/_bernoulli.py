@@ -94,11 +94,11 @@ def advance(
         How many of `branches` were written.
     """
     observed = not math.isnan(value)
-    retention = model.retention
+    tail_retention, tail_gain = model.tail_retention, model.tail_gain * interval
     negligible = detail.tolerance * min(model.spike_rate * interval, 0.02)
-    burst_odds = model.burst_rate * model.burst_time * (1.0 - model.burst_retention)
-    burst_odds += model.spike_rate * interval
-    another_spike = burst_odds / (1.0 + burst_odds)
+    resting_spikes = model.spike_rate * interval
+    burst_spikes = model.burst_rate * model.burst_time * (1.0 - model.burst_retention)
+    excited_spikes = model.self_excitation * interval / model.decay_time
     highest_density = 1.0 / model.noise if observed else 1.0
     n_cells = n_branches = 0
     total = 0.0
@@ -106,15 +106,15 @@ def advance(
     for parent in range(model.n_hypotheses):
         old = hypotheses[parent]
         excitation = old.excitation * model.burst_retention
-        spike_probability = _one_or_more(
-            (model.spike_rate + model.burst_rate * excitation) * interval
-        )
-        decayed = old.calcium * retention
+        steady_spikes = resting_spikes + excited_spikes * old.calcium
+        spike_probability = _one_or_more(steady_spikes + burst_spikes * old.excitation)
+        another_spike = 1.0 - 1.0 / (1.0 + steady_spikes + burst_spikes)
+        decayed = old.calcium * model.retention
         unspiked = model.amplitude * response(decayed, model)
-        deviation = (old.transient - old.response) * retention
+        tail = (old.transient - old.response) * tail_retention
         baseline_variance = old.baseline_variance + model.drift**2 * interval
-        covariance = old.covariance * retention
-        resting_variance = old.transient_variance * retention**2 + interval * (
+        covariance = old.covariance * tail_retention
+        resting_variance = old.transient_variance * tail_retention**2 + interval * (
             model.calcium_noise**2
             + (model.amplitude_jitter * old.response) ** 2 / (2.0 * model.decay_time)
         )
@@ -136,10 +136,11 @@ def advance(
             if model.hill_exponent != 1.0:
                 share = rise_fraction(calcium, model, interval)
             predicted = old.response + share * (steady - old.response)
+            expected = predicted + tail + tail_gain * predicted
 
             weight, error, precision = prior, 0.0, 0.0
             if observed:
-                error = value - old.baseline - deviation - predicted
+                error = value - old.baseline - expected
                 noise_variance = model.noise**2 * (1.0 + model.shot_noise * max(predicted, 0.0))
                 noise_variance += (_TIMING_ERROR * share * (steady - unspiked)) ** 2
                 state_variance = baseline_variance + 2.0 * covariance + transient_variance
@@ -178,7 +179,7 @@ def advance(
             baseline_link = baseline_variance + covariance
             transient_link = transient_variance + covariance
             baseline = old.baseline + baseline_link * precision * error
-            transient = predicted + deviation + transient_link * precision * error
+            transient = expected + transient_link * precision * error
             cell.weight += weight
             cell.calcium += weight * calcium
             cell.excitation += weight * (1.0 if n_spikes > 0 else excitation)

@@ -27,11 +27,12 @@ _SPREADS = {
     "amplitude_jitter": 0.5,
     "quadratic": 0.3,
     "saturation": 0.5,
+    "tail_gain": 0.6,
     "burst_rate": 0.6,
     "noise": 0.5,
     "drift": 0.7,
-    "calcium_noise": 0.7,
-    "spike_rate": 1.5,
+    "calcium_noise": 0.5,
+    "spike_rate": 2.0,
 }
 # The model is not exact, so a frame counts for a tenth. On real neurons, 0.03 and 0.3 gave more
 # errors.
@@ -204,6 +205,7 @@ def place_particles(posterior: Any, particles: Records, draws: FloatArray, inter
         particle = particles[i]
         particle.quadratic = min(particle.quadratic, 1.0 - particle.cubic)
         particle.retention = math.exp(-interval / particle.decay_time)
+        particle.tail_retention = math.exp(-interval / (particle.decay_time * particle.tail_ratio))
         particle.burst_retention = math.exp(-interval / particle.burst_time)
         particle.rise_share = rise_fraction(0.0, particle, interval)
         particle.spike_evidence = particle.background_evidence = 0.0

@@ -13,7 +13,8 @@ Records = NDArray[Any]
 # learned in active stretches only.
 LEARNED = (
     *("amplitude", "decay_time", "rise_time", "amplitude_jitter", "quadratic", "saturation"),
-    *("burst_rate", "noise", "drift", "calcium_noise", "spike_rate"),
+    *("tail_gain", "burst_rate"),
+    *("noise", "drift", "calcium_noise", "spike_rate"),
 )
 N_LEARNED = len(LEARNED)
 N_SPIKE_PARAMETERS = LEARNED.index("noise")
@@ -45,7 +46,7 @@ HYPOTHESIS = np.dtype(
         "excitation",  # 1 after a spike; scales the burst rate
         "response",  # the ΔF/F that the spikes predict
         "baseline",
-        "transient",  # the response plus calcium noise
+        "transient",  # the response plus its slow tail and calcium noise
         "baseline_variance",
         "covariance",
         "transient_variance",
@@ -54,7 +55,7 @@ HYPOTHESIS = np.dtype(
 
 # One value of the parameters, with what follows from it and the evidence that it has gathered.
 PARTICLE = np.dtype(
-    _floats(*MODEL_FIELDS, "retention", "burst_retention", "rise_share")
+    _floats(*MODEL_FIELDS, "retention", "tail_retention", "burst_retention", "rise_share")
     + _floats("log_likelihood", "spike_evidence", "background_evidence", "active_probability")
     + [("n_hypotheses", np.int64)]
 )

@@ -1,7 +1,7 @@
 """RFSBayesEstimator on simulations whose spikes and parameters are known."""
 
 import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -178,6 +178,23 @@ def test_a_given_parameter_stays_fixed(name):
 def test_each_setting_matters(change):
     X = recording(300).dff
     assert not np.array_equal(estimator(**change).fit_transform(X), estimator().fit_transform(X))
+
+
+@pytest.mark.parametrize("name", [item.name for item in fields(DYE) if item.name != "name"])
+def test_each_field_of_the_indicator_matters(name):
+    X = recording(300).dff
+    other = replace(DYE, **{name: getattr(DYE, name) + 0.1})
+    assert not np.array_equal(
+        estimator(indicator=other).fit_transform(X), estimator().fit_transform(X)
+    )
+
+
+def test_a_slow_tail_is_not_taken_for_spikes():
+    dye = replace(DYE, decay_time=0.2, tail_gain=1.5, tail_ratio=5)
+    truth = recording(3000, indicator=dye, noise=0.02)
+    result = estimator(indicator=dye).fit(truth.dff).infer(truth.dff)
+    assert error_rate(truth.spike_times[0], result.spike_times[0], window=0.1) < 0.03
+    assert np.abs(result.baseline - truth.baseline).mean() < 0.015
 
 
 def test_a_neuron_depends_on_neither_its_neighbours_nor_the_threads():
