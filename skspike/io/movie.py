@@ -27,12 +27,16 @@ class Movie:
         The number of frames in each trial. By default there is one trial.
     paths : tuple of pathlib.Path, optional
         The files of the recording.
+    n_channels, n_planes : int, default 1
+        How many the recording has, of which `data` is one.
     """
 
     data: Any
     frame_rate: float | None = None
     trial_lengths: tuple[int, ...] = ()
     paths: tuple[Path, ...] = ()
+    n_channels: int = 1
+    n_planes: int = 1
 
     def __post_init__(self) -> None:
         check_frame_rate(self.frame_rate)

@@ -70,7 +70,8 @@ def read_movie(
             check_count(name, count, 1)
     recording = Recording(path)
     everything = layouts = list(recording.layouts())
-    if n_channels is None and len(groups := channel_groups(layouts)) > 1:
+    groups = channel_groups(layouts) if n_channels is None else [layouts]
+    if len(groups) > 1:
         layouts, channel = groups[_choose("channel", channel, len(groups), recording)], 0
     doubts = [recording.stray_files(layouts), *(layout.warning for layout in layouts)]
     if n_channels is None and n_planes is None:
@@ -100,7 +101,8 @@ def read_movie(
         warnings.warn(f"{recording.name} {doubt}", stacklevel=2)
     paths = (file for layout in everything for file in (*layout.files, *layout.sidecars))
     lengths = tuple(len(trial) for trial in picked if len(trial))
-    return Movie(data, frame_rate, lengths, tuple(dict.fromkeys(paths)))
+    n_channels = len(groups) * order.n_channels
+    return Movie(data, frame_rate, lengths, tuple(dict.fromkeys(paths)), n_channels, order.n_planes)
 
 
 class _TiffFrames(LazyFrames):

@@ -142,7 +142,9 @@ def test_channels_in_file_names_are_not_joined(tmp_path):
         save(tmp_path / f"Chan{'AB'[i % 2]}_001_{i // 2}.tif", frame)
     with pytest.raises(ValueError, match="2 channels"):
         read_movie(tmp_path)
-    assert_array_equal(read_movie(tmp_path, channel=1).data, FRAMES[1::2])
+    movie = read_movie(tmp_path, channel=1)
+    assert_array_equal(movie.data, FRAMES[1::2])
+    assert movie.n_channels == 2
 
 
 @pytest.mark.parametrize(
@@ -162,6 +164,7 @@ def test_declared_channels_and_planes(tmp_path, axes, options):
     for plane, channel in np.ndindex(2, 3):
         movie = read_movie(path, plane=plane, channel=channel)
         assert_array_equal(movie.data, data[:, plane, channel])
+        assert (movie.n_planes, movie.n_channels) == (2, 3)
     with pytest.raises(ValueError, match="2 planes"):
         read_movie(path, channel=0)
     with pytest.raises(ValueError, match="3 channels"):
