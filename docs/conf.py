@@ -16,8 +16,10 @@ myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types, with shapes
 autosummary_ignore_module_all = False
+autosummary_imported_members = True
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Listed like parameters, because the usual style drops the underscore of fitted attributes.
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 html_theme = "furo"
