@@ -35,7 +35,7 @@ def main():
         subprocess.run([sys.executable, "-m", *build], check=True)
         (wheel,) = folder.glob("*.whl")
         check(wheel, folder / "wheel")
-        check(f"skspike @ {URL}", folder / "git")
+        check(URL, folder / "git")
     print("\nBoth installs run the demo.")
 
 
