@@ -16,6 +16,7 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 EXPECTED_OUTPUT = {
     "cluster": r"the same as in one process: True",
     "cross_validation": r"Supervised: correlation 0\.9\d, error rate 0\.[01]",
+    "live_stream": r"(\d\d) of \1 stimuli followed a real spike",
     "movie_to_spikes": r"Found [5-8] cells and \d{2,3} spikes",
     "pipeline_search": r"Best decay time: 0\.8 s",
     "quick_start": r"(Neuron \d: \d+ spikes, error rate 0\.0\d\n){4}",
