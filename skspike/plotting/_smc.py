@@ -158,7 +158,8 @@ def plot_history_filter(
         raise ValueError("The estimator has no spike history. Give it history_times.")
     ax = _style.axes_or_new(ax, (4.5, 3))
     ax.axhline(1, color=_style.TRACE, lw=0.8)
-    ax.semilogy(spiking.lags[:-1], spiking.history()[:-1], color=_style.FIT)
+    ax.plot(spiking.lags[:-1], spiking.history()[:-1], color=_style.FIT)
+    ax.set_ylim(bottom=0)
     ax.set_xlabel("Time since the last spike (s)")
     _caption(ax, estimator._names[index], "Factor on the rate")
     return ax

@@ -15,7 +15,8 @@ from skspike.smc.spiking import Spiking, fit_spiking
 _SAMPLED_FRAMES = 30_000  # in all the trains of one E step
 _TRAINS = (3, 30)
 _AMPLITUDE_STEP = 0.35  # in natural logarithms: two steps make a factor of two
-_SEARCH_PARTICLES = 30
+_SEARCH_PARTICLES = 20
+_SHAPE = ("rise_time", "quadratic", "tail_gain")
 _MOST_STRETCH = 4.0
 
 
@@ -50,21 +51,27 @@ class Problem(NamedTuple):
         return self.smoother.run(recording, neuron, drive, n_trains, rng)
 
 
-def choose_amplitude(
+def choose_start(
     problem: Problem, spiking: Spiking, spread: float, rng: np.random.Generator
 ) -> Parameters:
-    """Start from the most probable amplitude within two `spread`s of the prior's.
+    """Start from the most probable amplitude within about two `spread`s of the prior's.
 
-    EM alone would stay at half the true amplitude, with every spike counted twice.
+    EM alone would stay at half the true amplitude, with every spike counted twice. A wrong shape
+    would mislead this search too, so it also tries a nearly linear and sudden response.
     """
-    centre = problem.prior.centre
-    if "amplitude" not in problem.prior.spreads:
+    centre, learned = problem.prior.centre, problem.prior.spreads
+    if "amplitude" not in learned:
         return centre
     n_particles = min(problem.smoother.n_particles, _SEARCH_PARTICLES)
     problem = problem._replace(smoother=replace(problem.smoother, n_particles=n_particles))
-    reach = min(int(2 * spread / _AMPLITUDE_STEP), 6)
+    reach = min(round(2 * spread / _AMPLITUDE_STEP), 6)
     factors = np.exp(_AMPLITUDE_STEP * np.arange(-reach, reach + 1))
-    candidates = [centre._replace(amplitude=centre.amplitude * f) for f in factors.tolist()]
+    plain = centre._replace(**{n: getattr(centre, n) / 5 for n in _SHAPE if n in learned})
+    candidates = [
+        shape._replace(amplitude=centre.amplitude * factor)
+        for shape in dict.fromkeys([centre, plain])
+        for factor in factors.tolist()
+    ]
     return max(
         candidates,
         key=lambda c: problem.expect(c, spiking, 0, rng)[0] + problem.prior.log_density(c),
@@ -84,7 +91,8 @@ def run_em(
     """Iterate until the M step gains less than `tol` in expected log-posterior."""
     recording, spiking = problem.recording, typical
     n_trains = int(np.clip(_SAMPLED_FRAMES // len(recording.dff), *_TRAINS))
-    log_likelihoods, converged = [], False
+    log_likelihoods: list[float] = []
+    converged = False
     last_move, stretch = np.zeros_like(typical.stimulus_filter), 1.0
     while len(log_likelihoods) < max_iter and not converged:
         log_likelihood, trains = problem.expect(parameters, spiking, n_trains, rng)
@@ -111,5 +119,5 @@ def _next_stretch(stretch: float, move: FloatArray, last_move: FloatArray) -> fl
     """
     if not last_move.any():
         return 1.0
-    achieved = 1 - (move @ last_move) / (last_move @ last_move)
+    achieved = 1 - float((move @ last_move) / (last_move @ last_move))
     return float(np.clip(stretch / max(achieved, 1e-3), 1, _MOST_STRETCH))

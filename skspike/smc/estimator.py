@@ -341,7 +341,7 @@ class SMCSpikeEstimator(BaseSpikeEstimator):
             raise ValueError("The estimator was fitted without a stimulus. Give it to fit too.")
         elif values.shape[2] != n_features or values.shape[1] not in (1, self.substeps_):
             raise ValueError(
-                f"stimulus has shape {np.shape(stimulus)}, but the fit needs (n_frames, "
+                f"stimulus has shape {np.asarray(stimulus).shape}, but the fit needs (n_frames, "
                 f"{n_features}) or (n_frames, {self.substeps_}, {n_features})."
             )
         return values

@@ -99,7 +99,7 @@ def run_filter(
             parent = parents[i] if resampled else i
             before, after = particles[t, parent], particles[t + 1, i]
             weight = 1.0 / n_particles if resampled else before.weight
-            age = np.int64(before.age)
+            age = before.age
             count = min(counts[t], substeps)
             look_ahead = conditional and count == UNKNOWN
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, FloatArray, Parameters, Trace
-from skspike._statistics import frame_noise, running_baseline
 from skspike._rounding import round_events
-from skspike.smc.em import Estimate, Problem, choose_amplitude, run_em
+from skspike._statistics import frame_noise, running_baseline
+from skspike.smc.em import Estimate, Problem, choose_start, run_em
 from skspike.smc.filtering import UNKNOWN
 from skspike.smc.model import BoolArray, step_effects
 from skspike.smc.posterior import (
@@ -37,13 +37,14 @@ _EXCERPTS = 6
 _AMPLITUDE_NARROWING = 0.4
 _DECAY_NARROWING = 0.6
 _SPREADS = {
-    "rise_time": 0.5,
+    "rise_time": 0.7,
+    "quadratic": 0.3,
     "noise": 0.3,
     "drift": 0.3,
     "calcium_noise": 0.3,
     "amplitude_jitter": 0.4,
     "shot_noise": 0.3,
-    "tail_gain": 0.4,
+    "tail_gain": 1.0,
 }
 _SATURATION_SPREAD = 1.5
 _USUAL_SATURATION = 0.05
@@ -97,7 +98,7 @@ class SMC(Method):
         typical = Spiking.typical(response.centre, step, self.history_times, len(scaling.mean))
 
         problem = Problem(_excerpts(recording), self.smoother, response)
-        start = choose_amplitude(problem, typical, prior.indicator.amplitude_spread, rng)
+        start = choose_start(problem, typical, prior.indicator.amplitude_spread, rng)
         if trace.stimulus is not None:  # a filter needs every spike
             problem = problem._replace(recording=recording)
         learn_rate = "spike_rate" not in prior.fixed

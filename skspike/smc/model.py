@@ -39,8 +39,8 @@ PARTICLE = np.dtype(
         ("excess_growth", "f8"),
         ("noise_variance", "f8"),
         ("weight", "f8"),
-        ("parent", "i4"),
-        ("age", "i4"),  # time steps since the last spike
+        ("parent", "i8"),
+        ("age", "i8"),  # time steps since the last spike
     ]
 )
 

@@ -15,7 +15,7 @@ from skspike.smc.model import PARTICLE, BoolArray, Dynamics, frame_dynamics, ste
 from skspike.smc.recording import Recording
 from skspike.smc.replay import replay
 
-_NUDGE = 1e-4
+_NUDGE = -1e-4  # downwards, where no ceiling is in the way
 _LONGEST_MOVE = 0.7  # in natural logarithms
 
 
@@ -36,8 +36,17 @@ class ResponsePrior:
         """Return how far each learned parameter is from its centre, in natural logarithms."""
         return np.log([getattr(parameters, n) / getattr(self.centre, n) for n in self.spreads])
 
+    def headroom(self, parameters: Parameters) -> FloatArray:
+        """Return how far each logarithm may rise."""
+        ceilings = {
+            "quadratic": 1 - self.centre.cubic,  # beyond it, the response would start by falling
+            "tail_gain": self.centre.tail_gain,  # a larger tail would stand in for the decay
+        }
+        return np.log([ceilings.get(n, math.inf) / getattr(parameters, n) for n in self.spreads])
+
     def moved(self, parameters: Parameters, move: FloatArray) -> Parameters:
-        """Add to the logarithms of the learned parameters."""
+        """Add to the logarithms of the learned parameters, up to their ceilings."""
+        move = np.minimum(move, self.headroom(parameters))
         factors = zip(self.spreads, np.exp(move).tolist(), strict=True)
         return parameters._replace(**{n: getattr(parameters, n) * f for n, f in factors})
 
@@ -96,6 +105,9 @@ def fit_response(
     covariance = np.linalg.inv(information)
     errors_by_name = dict(zip(prior.spreads, np.sqrt(np.diag(covariance)).tolist(), strict=True))
     move = covariance @ gradient
+    free = (move < 0) | (prior.headroom(current) > 1e-6)
+    move[~free] = 0
+    move[free] = np.linalg.solve(information[np.ix_(free, free)], gradient[free])
     move /= max(1.0, np.abs(move).max() / _LONGEST_MOVE)
     before = log_posterior(current, here)
     for _ in range(4):

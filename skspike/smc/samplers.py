@@ -153,7 +153,7 @@ def place_spikes(
     rng: np.random.Generator,
 ) -> float:
     """Draw the time steps of `count` spikes. Return their prior over their proposal probability."""
-    influx, age, ratio = Influx(0, 0.0, 0.0, 0.0), np.int64(before.age), 1.0
+    influx, age, ratio = Influx(0, 0.0, 0.0, 0.0), before.age, 1.0
     for step in range(len(drive)):
         left = count - influx.n_spikes
         fired = add_spike(influx, effects, step)

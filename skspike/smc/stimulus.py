@@ -18,7 +18,7 @@ def check_stimulus(stimulus: ArrayLike | None, X: ArrayLike) -> FloatArray | Non
     if not 1 <= np.ndim(stimulus) <= 3 or np.size(stimulus) == 0:
         raise ValueError(f"stimulus has shape {np.shape(stimulus)}. Give it as {shapes}.")
     if isinstance(stimulus, np.ma.MaskedArray):
-        stimulus = stimulus.astype(np.float64).filled(np.nan)
+        stimulus = np.ma.filled(stimulus.astype(np.float64), np.nan)
     values = check_array(
         stimulus, dtype=np.float64, ensure_2d=False, allow_nd=True, ensure_all_finite=False
     )

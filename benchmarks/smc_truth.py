@@ -1,0 +1,172 @@
+"""Known answers for the particle smoother: the papers' simulation, and an exact posterior.
+
+The simulation and the enumeration share no code with the estimator.
+"""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import signal, special, stats
+
+from skspike._model import Parameters
+from skspike.smc.filtering import UNKNOWN, Frames, Neuron, run_filter
+from skspike.smc.model import PARTICLE, frame_dynamics, step_effects
+from skspike.smc.recording import ParticleSmoother, Recording
+
+
+def simulate_paper(
+    n_frames,
+    rng,
+    *,
+    frame_rate=40.0,
+    substeps=5,
+    log_rate=0.0,
+    history_weight=-3.0,
+    history_time=0.01,
+    decay_time=0.5,
+    calcium_noise=0.1,
+    response=lambda calcium: 0.1 * calcium,
+    noise=0.02,
+    shot_noise=0.0,
+):
+    """Simulate Eqs 1 to 6 of Vogelstein and Paninski (2007), with calcium in spikes above rest.
+
+    `log_rate` is one number, or the bias plus the filtered stimulus, (n_frames, substeps).
+    """
+    step = 1 / (frame_rate * substeps)
+    log_rates = np.broadcast_to(log_rate, (n_frames, substeps)).ravel()
+    thresholds = np.log(rng.exponential(size=len(log_rates)) / step) - log_rates
+    spikes, history, kept = np.zeros(len(log_rates)), 0.0, np.exp(-step / history_time)
+    for t, threshold in enumerate(thresholds.tolist()):
+        spikes[t] = fired = history_weight * history > threshold
+        history = kept * (history + fired)
+    influx = spikes + calcium_noise * np.sqrt(step) * rng.standard_normal(len(spikes))
+    calcium = signal.lfilter([1], [1, -np.exp(-step / decay_time)], influx)[
+        substeps - 1 :: substeps
+    ]
+    clean = response(calcium)
+    deviation = noise * np.sqrt(1 + shot_noise * np.maximum(clean, 0))
+    return SimpleNamespace(
+        dff=(clean + deviation * rng.standard_normal(n_frames))[:, None],
+        calcium=calcium,
+        counts=spikes.reshape(n_frames, substeps).sum(axis=1),
+        spike_times=(np.flatnonzero(spikes) + 0.5 - substeps) * step,
+    )
+
+
+class SmallProblem:
+    """Six frames of two time steps, with a rise, a tail, drift, a GLM and a lost frame."""
+
+    interval, substeps, usual_amplitude = 0.05, 2, 0.3
+    model = Parameters(
+        amplitude=1.0,
+        decay_time=0.3,
+        rise_time=0.02,
+        noise=0.5,
+        drift=0.3,
+        spike_rate=1.0,
+        calcium_noise=0.8,
+        tail_gain=2.0,
+        tail_ratio=1.5,
+    )
+    history = np.array([0.2, 2.5, 1.6, 1.0])  # by time steps since the last spike
+    dff = np.array([0.0, 0.9, 0.7, np.nan, 1.9, 1.3])
+    drive = np.array([0.1, 0.05, 0.3, 0.1, 0.1, 0.1, 0.05, 0.4, 0.1, 0.1, 0.2, 0.1]).reshape(6, 2)
+    trains = np.array(list(itertools.product([False, True], repeat=12)))
+
+    def log_priors(self):
+        log_priors, ages = 0.0, np.full(len(self.trains), len(self.history) - 1)
+        for fired, drive in zip(self.trains.T, self.drive.ravel(), strict=True):
+            hazard = drive * self.history[ages]
+            log_priors += np.where(fired, np.log(1 - np.exp(-hazard)), -hazard)
+            ages = np.where(fired, 0, np.minimum(ages + 1, len(self.history) - 1))
+        return log_priors
+
+    def transients(self, place):
+        """Return the ΔF/F in each frame from a spike at `place`, 0 to 1, in each time step."""
+        decay, rise = self.model.decay_time, self.model.rise_time
+        spikes = (np.arange(self.drive.size) + place) / self.substeps
+        elapsed = (np.arange(1, len(self.dff) + 1)[:, None] - spikes).clip(0) * self.interval
+        return decay / (decay - rise) * (np.exp(-elapsed / decay) - np.exp(-elapsed / rise))
+
+    def lingering(self):
+        """How much of what enters the slow tail in one frame is left in each other frame."""
+        frames = np.arange(len(self.dff))
+        tail_time = self.model.decay_time * self.model.tail_ratio
+        return np.tril(np.exp((frames - frames[:, None]) * self.interval / tail_time))
+
+    def tails(self):
+        return self.model.tail_gain * self.interval * self.lingering() @ self.transients(0.5)
+
+    def covariances(self):
+        """Those of the calcium noise and of the baseline, between frames."""
+        frames = np.arange(1, len(self.dff) + 1)
+        spread = self.lingering()
+        decay = spread[1, 0]
+        excess = self.model.calcium_noise**2 * self.interval * spread @ spread.T
+        excess += self.usual_amplitude**2 * np.outer(decay**frames, decay**frames)
+        walk = self.model.drift**2 * self.interval * np.minimum.outer(frames, frames)
+        return excess, walk + self.usual_amplitude**2
+
+    def frame_noise(self, train):
+        """Return the white noise's variance, with that from the spikes' places in their steps."""
+        own_frame = np.repeat(np.eye(len(self.dff)), self.substeps, axis=1)
+        blur = own_frame * (self.transients(0) - self.transients(1)) ** 2 / 12
+        return self.model.noise**2 + blur @ train
+
+    def log_densities(self):
+        """For each train, the log-density of each frame given those before it."""
+        seen = np.flatnonzero(~np.isnan(self.dff))
+        shared, transients = sum(self.covariances()), self.transients(0.5) + self.tails()
+        densities = np.zeros((len(self.trains), len(self.dff)))
+        white = np.array([np.diag(self.frame_noise(train)) for train in self.trains])
+        roots = np.linalg.cholesky((shared + white)[:, seen][:, :, seen])
+        errors = (self.dff - self.trains @ transients.T)[:, seen, None]
+        scales = np.diagonal(roots, axis1=1, axis2=2)
+        densities[:, seen] = stats.norm.logpdf(np.linalg.solve(roots, errors)[..., 0]) - np.log(
+            scales
+        )
+        return densities
+
+    def exact(self):
+        """Return the log-likelihood, and each step's filtered and smoothed spike probability."""
+        joint = self.log_priors()[:, None] + self.log_densities().cumsum(axis=1)
+        by_frame = special.softmax(joint, axis=0).T @ self.trains
+        steps = np.arange(self.drive.size)
+        return (
+            special.logsumexp(joint[:, -1]),
+            by_frame[steps // self.substeps, steps],
+            by_frame[-1],
+        )
+
+    def neuron(self, heavy_tails=False):
+        dynamics = frame_dynamics(self.model, self.interval, heavy_tails=heavy_tails)
+        effects = step_effects(self.model, self.interval, self.substeps)
+        return Neuron(dynamics, effects, self.history)
+
+    def recording(self):
+        n_frames = len(self.dff)
+        return Recording(
+            dff=self.dff,
+            counts=np.full(n_frames, UNKNOWN),
+            stimulus=np.zeros((n_frames, self.substeps, 0)),
+            bounds=np.array([0, n_frames]),
+            levels=np.zeros(n_frames),
+            interval=self.interval,
+            usual_amplitude=self.usual_amplitude,
+        )
+
+    def sampled(self, n_particles, conditional, rng, heavy_tails=False):
+        """Return what `exact` does, from particles."""
+        recording, neuron = self.recording(), self.neuron(heavy_tails)
+        particles = np.empty((len(self.dff) + 1, n_particles), PARTICLE)
+        particles[0] = recording.starts[0]
+        particles["weight"], particles["age"] = 1 / n_particles, len(self.history) - 1
+        spikes = np.empty((len(self.dff), n_particles, self.substeps), bool)
+        frames = Frames(recording.dff, recording.counts, self.drive)
+        log_likelihood = run_filter(frames, neuron, conditional, particles, spikes, rng)
+        filtered = np.einsum("tp,tps->ts", particles["weight"][1:], spikes)
+        smoother = ParticleSmoother(n_particles, conditional)
+        trains = smoother.run(recording, neuron, self.drive, n_particles, rng)[1]
+        return log_likelihood, filtered.ravel(), trains.mean(axis=1).ravel()
