@@ -1,0 +1,34 @@
+"""``python -m napari_skspike [MOVIE]``: open napari with the plugin's dock."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+
+def main() -> None:
+    """Open the window, and return when it is closed."""
+    parser = argparse.ArgumentParser(prog="python -m napari_skspike")
+    parser.add_argument("movie", nargs="?", type=Path, help="a TIFF file, or a folder of them")
+    movie = parser.parse_args().movie
+    if not has_display():
+        sys.exit("Error: There is no display to open a window on. Use skspike infer instead.")
+
+    import napari
+    from qtpy.QtCore import QTimer
+
+    viewer = napari.Viewer(title="skspike")
+    _, dock = viewer.window.add_plugin_dock_widget("skspike")
+    if movie is not None:
+        # Once napari is running, it shows the reader's warnings in the window.
+        QTimer.singleShot(0, lambda: dock.commands.open_movie([movie]))
+    napari.run()
+
+
+def has_display() -> bool:
+    """Whether Qt can open a window. Without one it aborts the process."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""The layer that lights cells up in the frames where they spike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image
+from napari.utils import Colormap
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation
+
+from napari_skspike._placement import align
+from napari_skspike._recording import KEY
+from skspike import SpikeResult
+from skspike.io import RoiSet
+
+SELECTED, SPIKING = 1, 2  # the overlay's values, apart from 0
+_COLORS = Colormap(
+    [(0, 0, 0, 0), (1, 1, 1, 0.9), (1, 0.62, 0, 0.85)], name="skspike", interpolation="zero"
+)
+
+
+class SpikeFrames:
+    """An array as large as the movie, whose frames are painted on request from a list of spikes."""
+
+    ndim = 3
+    dtype = np.dtype(np.uint8)
+
+    def __init__(self, n_frames: int, rois: RoiSet, results: Mapping[str, SpikeResult]) -> None:
+        self.shape = (n_frames, *rois.shape)
+        self.size = int(np.prod(self.shape, dtype=np.int64))
+        self._rois = rois
+        self._backdrop = np.zeros(rois.shape, dtype=self.dtype)
+        trains = [
+            np.flatnonzero(results[name].counts) if name in results else np.empty(0, np.intp)
+            for name in rois.names
+        ]
+        frames = np.concatenate([np.empty(0, np.intp), *trains])
+        order = np.argsort(frames, kind="stable")
+        owners = np.repeat(np.arange(len(rois), dtype=np.int32), [len(t) for t in trains])
+        self._spiking = owners[order]
+        self._first_spike = np.searchsorted(frames[order], np.arange(n_frames + 1))
+
+    def ring(self, name: str | None) -> None:
+        """Mark one cell in every frame."""
+        self._backdrop = np.zeros(self.shape[1:], dtype=self.dtype)
+        if name in self._rois.names:
+            mask = self._rois.mask(self._rois.names.index(name))
+            self._backdrop[binary_dilation(mask) & ~mask] = SELECTED
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> NDArray[np.uint8]:
+        time, *space = key if isinstance(key, tuple) else (key,)
+        frames = np.asarray(range(len(self))[time])
+        images = np.empty((*frames.shape, *self.shape[1:]), dtype=self.dtype)
+        images[...] = self._backdrop
+        for image, frame in zip(images.reshape(frames.size, -1), frames.flat, strict=True):
+            for cell in self._spiking[self._first_spike[frame] : self._first_spike[frame + 1]]:
+                image[self._rois.indices[cell]] = SPIKING
+        return images[(*[slice(None)] * frames.ndim, *space)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[:], dtype=dtype)
+
+
+def find_layer(viewer: Viewer, role: str) -> Image | None:
+    """Return the image that the plugin made for `role`, under whatever name it has now."""
+    return next((layer for layer in viewer.layers if layer.metadata.get(KEY) == role), None)
+
+
+def show_image(viewer: Viewer, movie: Image, role: str, data: Any, **style: Any) -> Image:
+    """Put `data` over the movie, in the layer for `role`. Only the first call adds a layer."""
+    if (layer := find_layer(viewer, role)) is not None:
+        layer.data = data
+    else:
+        layer = Image(data, name=role, metadata={KEY: role}, rgb=False, multiscale=False, **style)
+        align(layer, movie)
+        active = viewer.layers.selection.active
+        viewer.layers.append(layer)
+        if active is not None:  # so that the user keeps the tool in hand
+            viewer.layers.selection.active = active
+    align(layer, movie)
+    return layer
+
+
+class Overlay:
+    """Keep the overlay in step with the results and the selection."""
+
+    ROLE = "Spikes"
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+
+    @property
+    def layer(self) -> Image | None:
+        """The overlay, unless it has not been needed yet or was deleted."""
+        return find_layer(self._viewer, self.ROLE)
+
+    def show(self, movie: Image, frames: SpikeFrames) -> None:
+        """Show these spikes in place of any others."""
+        style = {"colormap": _COLORS, "blending": "translucent_no_depth"}
+        show_image(self._viewer, movie, self.ROLE, frames, contrast_limits=(0, SPIKING), **style)
+
+    def select(self, name: str | None) -> None:
+        """Ring the selected cell."""
+        if (layer := self.layer) is not None:
+            layer.data.ring(name)
+            layer.refresh(extent=False)

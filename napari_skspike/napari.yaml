@@ -1,0 +1,50 @@
+name: skspike
+display_name: skspike
+categories: [Measurement, Segmentation, Visualization]
+contributions:
+  commands:
+    - id: skspike.dock
+      title: Infer spikes
+      python_name: napari_skspike._dock:SpikeDock
+    - id: skspike.read_movie
+      title: Open a calcium imaging movie
+      python_name: napari_skspike._readers:movie_reader
+    - id: skspike.read_rois
+      title: Open ImageJ ROIs
+      python_name: napari_skspike._readers:roi_reader
+    - id: skspike.read_result
+      title: Open saved spikes
+      python_name: napari_skspike._readers:result_reader
+    - id: skspike.write_shapes
+      title: Save shapes as ImageJ ROIs
+      python_name: napari_skspike._writers:write_shapes
+    - id: skspike.write_labels
+      title: Save labels as ImageJ ROIs
+      python_name: napari_skspike._writers:write_labels
+    - id: skspike.sample
+      title: Simulate a movie with known spikes
+      python_name: napari_skspike._readers:sample_movie
+  widgets:
+    - command: skspike.dock
+      display_name: Infer spikes
+  readers:
+    - command: skspike.read_movie
+      filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.xml"]
+      accepts_directories: true
+    - command: skspike.read_rois
+      filename_patterns: ["*.roi", "*.zip"]
+    - command: skspike.read_result
+      filename_patterns: ["*.npz"]
+  writers:
+    - command: skspike.write_shapes
+      display_name: ImageJ ROIs
+      layer_types: [shapes]
+      filename_extensions: [.zip, .roi]
+    - command: skspike.write_labels
+      display_name: ImageJ ROIs
+      layer_types: [labels]
+      filename_extensions: [.zip, .roi]
+  sample_data:
+    - command: skspike.sample
+      key: simulated
+      display_name: Simulated GCaMP6f movie
