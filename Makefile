@@ -26,7 +26,7 @@ docs: .venv/has-docs
 
 # Every extra that a test or a check can use, resolved together.
 install: .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test,lint,docs,napari,napari-test,nwb,dask]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs,napari,napari-test,nwb,dask]"
 	touch .venv/has-skspike .venv/has-test .venv/has-lint .venv/has-docs
 
 check-install: .venv/pyvenv.cfg
@@ -40,9 +40,9 @@ clean:
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/has-skspike: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 .venv/has-%: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@ .venv/has-skspike
