@@ -17,7 +17,9 @@ _TRAINS = (3, 30)
 _AMPLITUDE_STEP = 0.35  # in natural logarithms: two steps make a factor of two
 _SEARCH_PARTICLES = 20
 _SHAPE = ("rise_time", "quadratic", "tail_gain")
+_SIZE = ("amplitude", "quadratic", "saturation", "amplitude_jitter")
 _MOST_STRETCH = 4.0
+_LONGEST_LEAP = 0.7  # in the rate's logarithm; overshooting floods a pulse with spikes
 
 
 class Estimate(NamedTuple):
@@ -78,37 +80,53 @@ def choose_start(
     )
 
 
-def run_em(
-    problem: Problem,
-    parameters: Parameters,
-    typical: Spiking,
-    rng: np.random.Generator,
-    *,
-    learn_rate: bool,
-    max_iter: int,
-    tol: float,
-) -> Estimate:
-    """Iterate until the M step gains less than `tol` in expected log-posterior."""
-    recording, spiking = problem.recording, typical
-    n_trains = int(np.clip(_SAMPLED_FRAMES // len(recording.dff), *_TRAINS))
-    log_likelihoods: list[float] = []
-    converged = False
-    last_move, stretch = np.zeros_like(typical.stimulus_filter), 1.0
-    while len(log_likelihoods) < max_iter and not converged:
-        log_likelihood, trains = problem.expect(parameters, spiking, n_trains, rng)
-        log_likelihoods.append(log_likelihood)
-        parameters, gain, errors = fit_response(parameters, problem.prior, recording, trains)
-        fitted, spiking_gain = fit_spiking(spiking, typical, recording, trains, learn_rate)
-        move = fitted.stimulus_filter - spiking.stimulus_filter
-        stretch = _next_stretch(stretch, move, last_move)
-        converged = gain + stretch * spiking_gain < tol
-        spiking, last_move = fitted, move
-        if not converged and len(log_likelihoods) < max_iter:
-            spiking = fitted.with_filter(fitted.stimulus_filter + (stretch - 1) * move)
-    n_observed = max(np.count_nonzero(~np.isnan(recording.dff)), 1)
-    if learn_rate:
-        parameters = parameters._replace(spike_rate=spiking.rate)
-    return Estimate(parameters, spiking, np.array(log_likelihoods) / n_observed, converged, errors)
+class EM(NamedTuple):
+    """The iteration, and the spiking model's prior."""
+
+    typical: Spiking
+    learn_rate: bool
+    max_iter: int
+    tol: float
+
+    def run(
+        self, problem: Problem, parameters: Parameters, spiking: Spiking, rng: np.random.Generator
+    ) -> Estimate:
+        """Iterate until the M step gains less than `tol` in expected log-posterior."""
+        recording = problem.recording
+        typical = self.typical.with_filter(np.zeros_like(spiking.stimulus_filter))
+        n_trains = int(np.clip(_SAMPLED_FRAMES // len(recording.dff), *_TRAINS))
+        n_observed = max(np.count_nonzero(~np.isnan(recording.dff)), 1)
+        log_likelihoods = []
+        last_move, stretch = typical.stimulus_filter, 1.0
+        for _ in range(self.max_iter):
+            leap = (stretch - 1) * last_move
+            leap /= max(1.0, np.abs(recording.stimulus @ leap).max() / _LONGEST_LEAP)
+            spiking = spiking.with_filter(spiking.stimulus_filter + leap)
+            log_likelihood, trains = problem.expect(parameters, spiking, n_trains, rng)
+            log_likelihoods.append(log_likelihood / n_observed)
+            parameters, gain, errors = fit_response(parameters, problem.prior, recording, trains)
+            fitted, spiking_gain = fit_spiking(spiking, typical, recording, trains, self.learn_rate)
+            move = fitted.stimulus_filter - spiking.stimulus_filter
+            spiking, last_move, stretch = fitted, move, _next_stretch(stretch, move, last_move)
+            if converged := bool(gain + stretch * spiking_gain < self.tol):
+                break
+        if self.learn_rate:
+            parameters = parameters._replace(spike_rate=spiking.rate)
+        return Estimate(parameters, spiking, np.array(log_likelihoods), converged, errors)
+
+    def add_stimulus(self, problem: Problem, blind: Estimate, rng: np.random.Generator) -> Estimate:
+        """Go on from a fit that did not see the stimulus, and keep its size of a spike.
+
+        Left free, a spike that a stimulus always evokes would be split into one small spike in
+        every time step, because the model is surest of a neuron that fires in all of them.
+        """
+        spreads = {n: spread for n, spread in problem.prior.spreads.items() if n not in _SIZE}
+        problem = problem._replace(prior=replace(problem.prior, spreads=spreads))
+        spiking = blind.spiking.with_filter(np.zeros(problem.recording.stimulus.shape[2]))
+        estimate = self.run(problem, blind.parameters, spiking, rng)
+        return estimate._replace(
+            converged=blind.converged and estimate.converged, standard_errors=blind.standard_errors
+        )
 
 
 def _next_stretch(stretch: float, move: FloatArray, last_move: FloatArray) -> float:

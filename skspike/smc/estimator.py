@@ -68,7 +68,7 @@ class SMCSpikeEstimator(BaseSpikeEstimator):
     resting_calcium : float, optional
         The concentration at rest, in the unit of `dissociation_constant`. None is zero.
     max_iter : int, default=30
-        The most iterations of EM.
+        The most iterations of EM. With a stimulus, EM runs without it first, and then again.
     tol : float, default=2.0
         EM has converged when an iteration gains less than this in expected log-posterior.
     supervised : bool, default=False
@@ -93,7 +93,8 @@ class SMCSpikeEstimator(BaseSpikeEstimator):
     calcium_step_ : ndarray of shape (n_neurons,)
         The calcium that one spike adds: 1, unless `dissociation_constant` is given.
     log_likelihoods_ : list of ndarray
-        For each neuron, the log-likelihood per frame of its ΔF/F in each iteration.
+        For each neuron, the log-likelihood per frame of its ΔF/F in each iteration of the
+        last run of EM.
     converged_ : ndarray of bool, shape (n_neurons,)
         Whether EM converged. If not, a warning says so.
     n_iter_ : int

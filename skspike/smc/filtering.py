@@ -17,6 +17,7 @@ from skspike.smc.model import (
 )
 from skspike.smc.samplers import (
     collapse_mixture,
+    expected_spikes,
     log_silence,
     pick_count,
     place_spikes,
@@ -78,7 +79,6 @@ def run_filter(
     dynamics, effects, history = neuron
     n_particles, substeps = particles.shape[1], drive.shape[1]
     oldest = len(history) - 1
-    excitation = max(1.0, history[:substeps].mean())
     mixture = np.zeros((substeps + 1, substeps + 1, 4))
     chances = np.empty(substeps + 1)
     parents = np.empty(n_particles, np.int64)
@@ -91,7 +91,7 @@ def run_filter(
         resampled = concentration * n_particles > 2.0  # under half the effective size
         if resampled:
             stratified(particles[t], parents, rng)
-        collapse_mixture(drive[t], excitation, effects, mixture)
+        collapse_mixture(expected_spikes(drive[t], history), effects, mixture)
 
         uniform = total = 0.0
         last_state, silence, most = (0.0, 0.0, -1), 0.0, 0

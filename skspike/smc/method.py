@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, FloatArray, Parameters, Trace
 from skspike._rounding import round_events
 from skspike._statistics import frame_noise, running_baseline
-from skspike.smc.em import Estimate, Problem, choose_start, run_em
+from skspike.smc.em import EM, Estimate, Problem, choose_start
 from skspike.smc.filtering import UNKNOWN
 from skspike.smc.model import BoolArray, step_effects
 from skspike.smc.posterior import (
@@ -95,22 +95,16 @@ class SMC(Method):
         delay = round(response.centre.delay / step)
         scaling = Scaling.of(trace)
         recording = _recording(trace, scaling.regressors(trace, substeps, delay), response.centre)
-        typical = Spiking.typical(response.centre, step, self.history_times, len(scaling.mean))
+        typical = Spiking.typical(response.centre, step, self.history_times)
+        em = EM(typical, "spike_rate" not in prior.fixed, self.max_iter, self.tol)
 
-        problem = Problem(_excerpts(recording), self.smoother, response)
+        excerpts = _excerpts(recording)
+        blind = replace(excerpts, stimulus=excerpts.stimulus[..., :0])
+        problem = Problem(blind, self.smoother, response)
         start = choose_start(problem, typical, prior.indicator.amplitude_spread, rng)
-        if trace.stimulus is not None:  # a filter needs every spike
-            problem = problem._replace(recording=recording)
-        learn_rate = "spike_rate" not in prior.fixed
-        estimate = run_em(
-            problem,
-            start,
-            typical,
-            rng,
-            learn_rate=learn_rate,
-            max_iter=self.max_iter,
-            tol=self.tol,
-        )
+        estimate = em.run(problem, start, typical, rng)
+        if trace.stimulus is not None:
+            estimate = em.add_stimulus(problem._replace(recording=recording), estimate, rng)
 
         step_size, rest = 1.0, 0.0
         if self.hill is not None:
@@ -141,7 +135,7 @@ class SMC(Method):
         spikes = remove_delay(trains, trace.bounds, fit.delay)
         by_step, by_train = spikes.mean(axis=1), spikes.sum(axis=2, dtype=np.int32)
         expected = by_step.sum(axis=1)
-        counts = round_events(expected, trace.bounds, trace.interval)
+        counts = round_events(expected, trace, calibration.parameters)
         decoding = Decoding(
             counts=counts,
             expected_counts=expected,

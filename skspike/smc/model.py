@@ -109,7 +109,8 @@ def _risen_share(elapsed: FloatArray, parameters: Parameters) -> FloatArray:
     if parameters.rise_time == 0:
         return np.ones_like(elapsed)
     rises = elapsed / parameters.rise_time
-    return rises * exprel(elapsed / parameters.decay_time - rises)
+    # Bounded, or a decay far faster than the rise would overflow.
+    return rises * exprel(np.minimum(elapsed / parameters.decay_time - rises, 100))
 
 
 @inline

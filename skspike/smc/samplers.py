@@ -23,6 +23,7 @@ WEIGHT, ADDED, RISEN, SPREAD = range(4)
 
 _NEGLIGIBLE = 1e-3
 _MOST_BOOST = 10.0
+_MOST_CHANCE = 0.95  # so that no pattern of spikes is ruled out
 
 
 @inline
@@ -45,19 +46,38 @@ def sample_prior(
 
 
 @kernel
-def collapse_mixture(
-    drive: FloatArray, excitation: float, effects: FloatArray, mixture: FloatArray
-) -> None:
-    """Fill ``mixture[s, n]`` with one Gaussian for all ways to put n spikes in steps s onwards.
+def expected_spikes(drive: FloatArray, history: FloatArray) -> FloatArray:
+    """Return the chance of a spike in each time step of a frame, for all particles to share.
 
-    This is the backward recursion of Vogelstein and Paninski's Appendix A. All particles share
-    it, so `excitation` stands in for their own spike histories.
+    The first spike's rate is raised to that within a burst, so that bursts get proposed.
     """
     substeps = len(drive)
+    excitation = max(1.0, history[:substeps].mean())
+    chances, still_last = np.empty(substeps), np.empty(substeps)
+    none_yet = 1.0
+    for step in range(substeps):
+        chance = -none_yet * math.expm1(-drive[step] * excitation)
+        none_yet -= chance
+        for last in range(step):
+            hazard = drive[step] * history[min(step - last - 1, len(history) - 1)]
+            again = -still_last[last] * math.expm1(-hazard)
+            still_last[last] -= again
+            chance += again
+        still_last[step] = chance
+        chances[step] = min(chance, _MOST_CHANCE)
+    return chances
+
+
+@kernel
+def collapse_mixture(chances: FloatArray, effects: FloatArray, mixture: FloatArray) -> None:
+    """Fill ``mixture[s, n]`` with one Gaussian for all ways to put n spikes in steps s onwards.
+
+    This is the backward recursion of Vogelstein and Paninski's Appendix A.
+    """
+    substeps = len(chances)
     mixture[substeps, 0, WEIGHT] = 1.0
     for step in range(substeps - 1, -1, -1):
-        chance = min(-math.expm1(-drive[step] * excitation), 0.99)
-        later = step + 1
+        chance, later = chances[step], step + 1
         mixture[step, 0, WEIGHT] = (1.0 - chance) * mixture[later, 0, WEIGHT]
         for n in range(1, substeps - step + 1):
             fired = chance * mixture[later, n - 1, WEIGHT]

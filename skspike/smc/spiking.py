@@ -33,11 +33,9 @@ class Spiking:
     weights: FloatArray  # the bias, then the history's weights, then the stimulus filter
 
     @classmethod
-    def typical(
-        cls, parameters: Parameters, step: float, history_times: FloatArray, n_features: int
-    ) -> Self:
-        """Return the model that is deaf to the stimulus and bursts like the indicator's neurons."""
-        flat = cls(step, history_times, np.zeros(1 + len(history_times) + n_features))
+    def typical(cls, parameters: Parameters, step: float, history_times: FloatArray) -> Self:
+        """Return the model, without a stimulus, that bursts like the indicator's neurons."""
+        flat = cls(step, history_times, np.zeros(1 + len(history_times)))
         lags = flat.lags
         burst = parameters.burst_rate * np.exp(-lags / parameters.burst_time)
         lingering = np.exp(-lags / parameters.decay_time) / parameters.decay_time
@@ -47,7 +45,7 @@ class Spiking:
         gain = np.log1p(burst / parameters.spike_rate)
         history = np.linalg.solve(basis.T @ basis + ridge, basis.T @ gain)
         bias = math.log(parameters.spike_rate)
-        return replace(flat, weights=np.concatenate([[bias], history, np.zeros(n_features)]))
+        return replace(flat, weights=np.append(bias, history))
 
     @property
     def rate(self) -> float:

@@ -86,15 +86,14 @@ def test_heavy_tails_are_a_student_density():
         assert density(error, 4.0, dynamics) == pytest.approx(stats.t.pdf(error, 31, scale=2))
 
 
-@given(st.lists(st.floats(0.001, 2), min_size=1, max_size=6))
-def test_collapsed_mixture_keeps_the_moments_of_each_count(hazards):
-    substeps = len(hazards)
+@given(st.lists(st.floats(0.001, 0.95), min_size=1, max_size=6))
+def test_collapsed_mixture_keeps_the_moments_of_each_count(chances):
+    chance, substeps = np.array(chances), len(chances)
     effects = np.random.default_rng(0).random((substeps, 3))
     mixture = np.zeros((substeps + 1, substeps + 1, 4))
-    collapse_mixture(np.array(hazards), 1.0, effects, mixture)
+    collapse_mixture(chance, effects, mixture)
 
     patterns = np.array(list(itertools.product([0, 1], repeat=substeps)))
-    chance = 1 - np.exp(-np.array(hazards))
     weights = np.where(patterns, chance, 1 - chance).prod(axis=1)
     for count in range(substeps + 1):
         share = weights * (patterns.sum(axis=1) == count)

@@ -106,6 +106,18 @@ def test_the_delay_lies_between_the_stimulus_and_the_transient(pulsed):
     assert np.median(errors) < 0.001
 
 
+@pytest.mark.parametrize(("indicator", "frame_rate"), [("GCaMP8m", 30), ("GCaMP6s", 10)])
+def test_a_spike_that_is_always_evoked_is_not_split(indicator, frame_rate):
+    rng = np.random.default_rng(0)
+    flashes = rng.random(1000) < 1 / frame_rate
+    spikes = (np.flatnonzero(flashes) - rng.random(flashes.sum())) / frame_rate
+    dff = simulate(
+        1000, frame_rate=frame_rate, indicator=indicator, spikes=[spikes], random_state=0
+    ).dff
+    counts = estimator(frame_rate, indicator, n_particles=100).fit_transform(dff, stimulus=flashes)
+    assert counts.sum() == pytest.approx(len(spikes), rel=0.15)
+
+
 def test_a_filter_is_recovered_in_the_stimulus_own_units():
     stimulus = np.random.default_rng(1).standard_normal((3000, 3))
     weights = np.array([1.0, -0.7, 0.0])
