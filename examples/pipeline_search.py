@@ -31,7 +31,7 @@ pipeline = Pipeline(
         ("spikes", MLSpikeEstimator(indicator="GCaMP6s", units="dff")),
     ]
 )
-search = GridSearchCV(pipeline, {"spikes__decay_time": [0.2, 0.4, 0.8, 1.6]}, cv=GroupKFold(2))
+search = GridSearchCV(pipeline, {"spikes__decay_time": [0.4, 0.8, 1.6]}, cv=GroupKFold(2))
 search.fit(X, times=times, groups=trial_labels(times))
 
 print(f"Best decay time: {search.best_params_['spikes__decay_time']} s")
