@@ -286,8 +286,9 @@ def report(name, quantity, levels, panels):
 
 
 def main():
+    # Memory comes first, because on Linux a child process starts with its parent's peak.
     sections = {
-        f.__name__: f for f in (figure2, figure3, figure4, real, enumeration, speed, memory)
+        f.__name__: f for f in (memory, figure2, figure3, figure4, real, enumeration, speed)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; default: all")
@@ -299,7 +300,7 @@ def main():
         print(f"\n## {name}: {sections[name].__doc__}\n")
         start = time.process_time()
         sections[name]()
-        print(f"\n({time.process_time() - start:.0f} s of CPU)")
+        print(f"\n({time.process_time() - start:.0f} s of CPU in this process)")
 
 
 if __name__ == "__main__":
