@@ -16,13 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import trim_mean
 
-from skspike._filter.constants import centre
-from skspike._filter.fit import from_logs, measure_slope, to_logs
-from skspike._filter.lattice import single_train
+from skspike._filter.fit import from_logs, to_logs
 from skspike._model import Parameters, Trace
-from skspike._screening import mask_dips, smoothed
+from skspike._screening import mask_dips
 from skspike._statistics import frame_noise
-from skspike._supervised import SPREADS, fit_to_spikes
+from skspike._supervised import SPREADS, fit_to_spikes, log_likelihood
 from skspike._timeline import Timeline
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -67,13 +65,12 @@ class Fit(NamedTuple):
 
 
 def fit_neuron(neuron):
-    """Fit one neuron, or return None if its trace was smoothed and so says little."""
+    """Fit one neuron's model to its recorded spikes."""
     timeline = Timeline.build(len(neuron.times), neuron.frame_rate, neuron.times)
     dff = timeline.spread(neuron.X[:, 0])
-    if smoothed(dff) and frame_noise(dff) < 0.01:
-        return None
     mask_dips(dff)
-    noise, start = frame_noise(dff), NEUTRAL._replace(noise=frame_noise(dff))
+    noise = frame_noise(dff)
+    start = NEUTRAL._replace(noise=noise)
 
     # Laboratories stamp frames differently, so the spikes are tried at several offsets.
     def fit_at(offset, model, spreads):
@@ -81,8 +78,7 @@ def fit_neuron(neuron):
         counts = np.bincount(frames, minlength=len(neuron.times) + 1)[:-1]
         trace = Trace(dff, timeline.bounds, timeline.interval, timeline.spread(counts, fill=0.0))
         model = fit_to_spikes(trace, model, spreads)
-        train = single_train(trace.spikes, trace.bounds)
-        return measure_slope(centre(trace), train, model, ()).height, offset, model
+        return log_likelihood(trace, model), offset, model
 
     rough = fit_at(0.0, start, SPREADS)[2]
     offset = max(fit_at(offset, rough, {}) for offset in np.arange(-6, 11) * 0.01)[1]
@@ -97,19 +93,26 @@ def fit_neuron(neuron):
     )
 
 
+def classify(fits):
+    """Return, for each regime, which of the fits belong to it."""
+    amplitudes = np.array([fit.logs[AMPLITUDE] for fit in fits])
+    labels = np.array([fit.indicator for fit in fits])
+    datasets = np.array([fit.dataset for fit in fits])
+    usual = np.array([np.quantile(amplitudes[labels == name], 0.6) for name in labels])
+    faint = amplitudes < usual + np.log(FAINT)
+    busy = np.array([fit.mean_calcium > BUSY for fit in fits]) & ~faint
+    # A preparation whose cells are mostly dense says little about the indicator's usual ones.
+    dense_share = np.array([(busy | faint)[datasets == name].mean() for name in datasets])
+    return {"ordinary": ~faint & (dense_share < 0.65), "busy": busy, "faint": faint}
+
+
 def summarise(fits):
     """Return the table of indicators, and the regimes around them."""
     logs = np.array([fit.logs for fit in fits])
     labels = np.array([fit.indicator for fit in fits])
-    datasets = np.array([fit.dataset for fit in fits])
     indicators = sorted(set(labels), key=str.lower)
-    busy = np.array([fit.mean_calcium > BUSY for fit in fits])
-    upper = {name: np.quantile(logs[labels == name, AMPLITUDE], 0.6) for name in indicators}
-    faint = logs[:, AMPLITUDE] < np.array([upper[name] for name in labels]) + np.log(FAINT)
-    # A preparation whose cells are mostly dense says little about the indicator's usual ones.
-    ordinary = ~faint & np.array(
-        [(busy | faint)[datasets == name].mean() < 0.65 for name in datasets]
-    )
+    kinds = classify(fits)
+    ordinary = kinds.pop("ordinary")
 
     overall = trim_mean(logs[ordinary], 0.1)
     pooling = np.array([0.0 if name in CHEMISTRY else POOLING for name in NAMES])
@@ -123,7 +126,7 @@ def summarise(fits):
 
     within = np.cov(offsets[ordinary].T)
     regimes = {"ordinary": _regime(np.zeros(len(NAMES)), within)}
-    for name, members in {"busy": busy & ~faint, "faint": faint}.items():
+    for name, members in kinds.items():
         own = np.cov(offsets[members].T) if members.sum() > 3 else within
         regimes[name] = _regime(np.median(offsets[members], axis=0), 0.3 * own + 0.7 * within)
 
@@ -167,7 +170,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     _ground_truth.add_arguments(parser)
     neurons = _ground_truth.load(parser.parse_args())
-    write(*summarise([fit for fit in map(fit_neuron, neurons) if fit]))
+    write(*summarise([fit_neuron(neuron) for neuron in neurons]))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,13 @@ from skspike.indicators import Indicator
 SCALED = ("amplitude", "noise", "drift", "calcium_noise")  # the parameters in ΔF/F
 _ARBITRARY_SPREAD = 0.6  # how far the noise misleads about the scale, in natural logarithms
 
+_COMPARED_FRAMES = 2000
+_LARGEST_RESCALING = 10.0
+_RESCALED = (
+    "The trace's scale is far from that of the trace that was fitted. Give the same neurons in "
+    "the same units, or fit again."
+)
+
 
 class NeuronFit(NamedTuple):
     """A neuron's calibration, and the units in which it holds."""
@@ -30,6 +37,7 @@ class NeuronFit(NamedTuple):
     offset: float = 0.0
     scale: float = 1.0  # the trace's units per ΔF/F; for raw traces, see Method.raw_conversion
     warnings: tuple[str, ...] = ()
+    input_noise: float = 0.0  # of the fitted trace, in its own units
     taught: Indicator | None = None  # fitted to the neuron's recorded spikes
 
     def reported(self, name: str) -> float:
@@ -110,6 +118,7 @@ class Job:
         if reason := unusable(values):
             return NeuronFit(None, units, warnings=(reason,))
         fit, trace = self._choose_scale(values, units, indicator)
+        fit = fit._replace(input_noise=frame_noise(values[:_COMPARED_FRAMES]))
         if reason := smoothed(values):
             fit = fit._replace(warnings=(*fit.warnings, reason))
         if fit.units == "arbitrary":
@@ -135,7 +144,7 @@ class Job:
                 doubt = "The raw trace's resting level nears zero, so it has no ΔF/F."
             elif units == "raw" and _is_shrunken(converted[0].dff, indicator):
                 doubt = (
-                    f"The raw trace's transients are too small for {indicator.name}, as when "
+                    "The raw trace's transients are too small for the indicator, as when "
                     "a camera's offset or the background is not subtracted."
                 )
             else:
@@ -157,7 +166,8 @@ class Job:
         self, values: FloatArray, fit: NeuronFit, wanted: Collection[str]
     ) -> dict[str, Any]:
         if fit.calibration is None:
-            return self._nothing(values, fit.warnings)
+            reason = unusable(values) or "The trace was unusable in fit, so it has no spikes."
+            return self._nothing(values, (reason,))
         if np.isnan(values).all():
             return self._nothing(values, (str(unusable(values)),))
         trace, conversion = self.fitted_trace(values, fit)
@@ -170,15 +180,17 @@ class Job:
         jacobian = np.log(np.broadcast_to(conversion.scale, observed.shape)[observed]).mean()
         output["log_likelihood"] = decoding.log_likelihood / observed.sum() - jacobian
         output["warnings"] = fit.warnings
+        if not 1 / _LARGEST_RESCALING < _rescaling(values, fit) < _LARGEST_RESCALING:
+            output["warnings"] += (_RESCALED,)
         if "denoised" in wanted:
             pick = self.timeline.pick
-            assert decoding.calcium is not None
+            assert decoding.calcium is not None and decoding.expected_counts is not None
             output["calcium"] = pick(self.undelayed(decoding.calcium, model.delay, hold=True))
             for name in ("baseline", "denoised"):
                 level = conversion.offset + conversion.scale * getattr(decoding, name)
                 output[name] = pick(np.nan_to_num(level))  # a causal conversion may start as NaN
             output["extras"] = {name: pick(grid) for name, grid in (decoding.extras or {}).items()}
-            output["quality"] = expected_f1(trace, model, decoding)
+            output["quality"] = expected_f1(decoding.expected_counts, trace, model)
         return output
 
     def undelayed(self, grid: NDArray[Any], delay: float, hold: bool = False) -> NDArray[Any]:
@@ -231,6 +243,12 @@ class Job:
             "warnings": warnings,
             "extras": {},
         }
+
+
+def _rescaling(values: FloatArray, fit: NeuronFit) -> float:
+    """Return the trace's noise over that of the fitted one, or 1 if either is unknown."""
+    noise = frame_noise(values[:_COMPARED_FRAMES]) if len(values) > 50 else 0.0
+    return noise / fit.input_noise if noise and fit.input_noise else 1.0
 
 
 def _is_shrunken(dff: FloatArray, indicator: Indicator) -> bool:

@@ -1,9 +1,32 @@
 """How far to trust a neuron's spikes, judged without recorded ones."""
 
-from skspike._model import Decoding, Parameters, Trace
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
+
+from skspike._model import FloatArray, Parameters, Trace
+from skspike._rounding import round_events
+
+_WINDOW = 0.25  # seconds
+# Log-odds of the error rate, per feature. scripts/fit_quality.py derives them.
+_WEIGHTS = np.array([1.61, 1.72, 0.57])
 
 
-def expected_f1(trace: Trace, model: Parameters, decoding: Decoding) -> float:
-    """Predict the F1 score of the inferred spikes."""
-    signal_to_noise = model.amplitude / model.noise
-    return signal_to_noise / (signal_to_noise + 1)
+def quality_features(expected: FloatArray, trace: Trace, model: Parameters) -> FloatArray:
+    """Return a constant, how undecided the posterior is, and how many spikes an event holds.
+
+    The first measures doubt about whether events happened. The second stands for what the
+    posterior cannot know: the more spikes per event, the more a wrong amplitude costs.
+    """
+    width = max(round(_WINDOW / trace.interval), 1) | 1
+    rate = uniform_filter1d(expected, width)
+    rounded = uniform_filter1d(round_events(expected, trace, model).astype(float), width)
+    total = expected.sum() + 1e-9
+    agreement = 2 * np.minimum(rate, rounded).sum() / (total + rounded.sum())
+    event_size = max(width * (rate @ expected) / total, 1.0)
+    return np.array([1.0, np.log(1.02 - agreement), np.log(event_size)])
+
+
+def expected_f1(expected: FloatArray, trace: Trace, model: Parameters) -> float:
+    """Predict the F1 score, within 0.5 s, of the spikes behind these expected counts."""
+    return float(expit(-_WEIGHTS @ quality_features(expected, trace, model)))

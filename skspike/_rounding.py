@@ -3,19 +3,26 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._model import FloatArray, IntArray, kernel
+from skspike._model import FloatArray, IntArray, Parameters, Trace, kernel
 
-_QUIET_RATE = 0.15  # Hz: a lower posterior rate separates two events
+
+def round_events(expected: FloatArray, trace: Trace, model: Parameters) -> NDArray[np.int32]:
+    """Round the expected count of each event, and place its spikes at the event's quantiles.
+
+    Rounding frame by frame would lose every spike whose time is uncertain. Where the trace says
+    nothing, the posterior is just the prior rate, and no spike is made up from that.
+    """
+    if (missing := np.isnan(trace.dff)).any():
+        frames = np.arange(len(missing))
+        next_seen = np.minimum.accumulate(np.where(missing, np.inf, frames)[::-1])[::-1]
+        expected = np.where((next_seen - frames) * trace.interval > model.decay_time, 0, expected)
+    quiet_rate = min(max(1.2 * model.spike_rate, 0.15), 0.7)  # Hz: a lower one separates events
+    return _round(expected, trace.bounds, min(quiet_rate * trace.interval, 0.05))
 
 
 @kernel
-def round_events(expected: FloatArray, bounds: IntArray, interval: float) -> NDArray[np.int32]:
-    """Round the expected count of each event, and place its spikes at the event's quantiles.
-
-    Rounding frame by frame would lose every spike whose time is uncertain.
-    """
+def _round(expected: FloatArray, bounds: IntArray, quiet: float) -> NDArray[np.int32]:
     counts = np.zeros(len(expected), np.int32)
-    quiet = min(_QUIET_RATE * interval, 0.05)
     for trial in range(len(bounds) - 1):
         start, end = bounds[trial], bounds[trial + 1]
         while start < end:

@@ -17,6 +17,8 @@ def unusable(values: FloatArray) -> str | None:
         return f"The trace has fewer than {FEWEST_FRAMES} frames with a value, so it has no spikes."
     if np.ptp(observed) <= 1e-12 * np.abs(observed[0]):
         return "The trace is flat, so it has no spikes."
+    if observed.size > 20 and np.all(observed[1:] > observed[:-1]):
+        return "The trace only rises, so it has no spikes. If it is a clock, pass it as times=."
     return None
 
 
@@ -30,7 +32,9 @@ def smoothed(values: FloatArray) -> str | None:
     # Differencing again triples the power of white noise, and only doubles that of a moving
     # average or a jump. The roughest blocks are judged, since transients are smooth too.
     roughness = np.mean(np.diff(blocks) ** 2, axis=1) / np.mean(blocks**2, axis=1)
-    if np.quantile(roughness, 0.93) > 2.55:
+    # White noise also turns a trace round in two frames of three, and a moving average in half.
+    reversals = np.mean(blocks[:, 1:] * blocks[:, :-1] < 0)
+    if np.quantile(roughness, 0.93) > 2.55 or reversals > 0.55:
         return None
     return (
         "The trace looks smoothed, interpolated or denoised, which can turn noise into spikes. "

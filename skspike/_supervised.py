@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from skspike._filter.constants import centre, select
+from skspike._filter.constants import Centred, centre, select
 from skspike._filter.fit import LogNormal, Slope, climb, learnable, measure_slope, to_logs
-from skspike._filter.lattice import single_train
+from skspike._filter.lattice import Lattice, single_train
 from skspike._method import Prior
 from skspike._model import Parameters, Trace
 from skspike._statistics import frame_noise
 from skspike.indicators import Indicator
+
+_LARGEST_OFFSET = 0.1  # seconds
 
 # For each fitted parameter, the width of its prior in natural logarithms.
 SPREADS = {
@@ -34,18 +36,27 @@ SPREADS = {
 }
 
 
+def _recorded_part(trace: Trace) -> tuple[Centred, Lattice]:
+    assert trace.spikes is not None
+    known = ~np.isnan(trace.spikes)
+    recorded = centre(select(trace, known))
+    return recorded, single_train(trace.spikes[known], recorded.bounds)
+
+
+def log_likelihood(trace: Trace, model: Parameters) -> float:
+    """Return the log-density of a trace and its recorded spikes, up to a constant."""
+    return measure_slope(*_recorded_part(trace), model, ()).height
+
+
 def fit_to_spikes(trace: Trace, start: Parameters, spreads: Mapping[str, float]) -> Parameters:
     """Fit the parameters in `spreads` to the frames whose spikes were recorded.
 
     A parameter that starts at zero is not part of the model, and stays there.
     """
-    assert trace.spikes is not None
-    known = ~np.isnan(trace.spikes)
-    recorded = centre(select(trace, known))
+    recorded, lattice = _recorded_part(trace)
     names = learnable(start, spreads)
     if not names:
         return start
-    lattice = single_train(trace.spikes[known], recorded.bounds)
     prior = LogNormal(names, to_logs(start, names), np.diag([spreads[k] ** -2.0 for k in names]))
 
     def slope_at(model: Parameters) -> Slope:
@@ -56,8 +67,17 @@ def fit_to_spikes(trace: Trace, start: Parameters, spreads: Mapping[str, float])
 
 def fit_indicator(trace: Trace, prior: Prior) -> Indicator:
     """Return the indicator that best explains a trace, given its recorded spikes."""
+    assert trace.spikes is not None
     spreads = {name: width for name, width in SPREADS.items() if name not in prior.fixed}
-    model = fit_to_spikes(trace, prior.start(frame_noise(trace.dff)), spreads)
+    start = prior.start(frame_noise(trace.dff))
+    model = fit_to_spikes(trace, start, spreads)
+    # Electrode and microscope seldom agree to the frame, and a misplaced spike spoils the fit.
+    reach = round(_LARGEST_OFFSET / trace.interval)
+    shifts = np.unique(np.linspace(-reach, reach, 13).round().astype(int))
+    shifted = [trace._replace(spikes=np.roll(trace.spikes, shift)) for shift in shifts]
+    heights = [log_likelihood(candidate, model) for candidate in shifted]
+    if shifts[np.argmax(heights)] != 0:
+        model = fit_to_spikes(shifted[np.argmax(heights)], start, spreads)
     values = {**model._asdict(), "noise": model.noise * (30 * trace.interval) ** 0.5}
     return replace(prior.indicator, **values, amplitude_spread=0.0, decay_spread=0.0)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skspike._model import FloatArray, IntArray
+from skspike._screening import unusable
 from skspike._statistics import frame_noise, resting_level, running_baseline
 from skspike.indicators import Indicator
 
@@ -24,6 +25,7 @@ class Guess(NamedTuple):
 
     units: str
     doubt: str | None = None
+    rules_out_dff: bool = False  # even a dim cell's ΔF/F cannot look like this
 
 
 def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
@@ -33,7 +35,7 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
     for column in columns:
         values = np.asarray(X[:_SURVEYED_FRAMES, column], dtype=np.float64)
         values = values[np.isfinite(values)]
-        if values.size > 2 and np.ptp(values) > 0:
+        if not unusable(values):
             noise = frame_noise(values)
             rest = resting_level(values, noise)
             peak = np.quantile(values, 0.999) - rest
@@ -55,9 +57,9 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
     if fits_dff and 0.9 < rest < 2.5:  # where the two readings differ little in scale
         return Guess("dff", f"their resting level of {rest:.2g} could be that of a busy cell")
     if rest > max(2.5 * noise, 30):
-        return Guess("raw")
+        return Guess("raw", rules_out_dff=True)
     if rest > max(8 * noise, 2.5):
-        return Guess("raw", f"they rest at {rest:.3g}, well above zero")
+        return Guess("raw", f"they rest at {rest:.3g}, well above zero", True)
     if fits_dff:
         if peak < 0.05 * indicator.amplitude:
             return Guess("arbitrary", f"their peaks of {peak:.2g} are too small for ΔF/F")
@@ -66,8 +68,8 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
     fits_percent = noise < 100 * _LARGEST_DFF_NOISE and peak < 100 * _LARGEST_DFF_PEAK
     # Traces scaled by their own noise, as z-scores of the baseline are, have a noise of 1.
     if fits_percent and abs(rest) < 80 and not np.all(np.abs(noises - 1) < 0.15):
-        return Guess("percent", reason)
-    return Guess("arbitrary", reason)
+        return Guess("percent", reason, noise > 1.5)
+    return Guess("arbitrary", reason, noise > 1.5)
 
 
 class Conversion(NamedTuple):

@@ -281,6 +281,12 @@ class BaseSpikeEstimator(
                 TraceWarning,
                 stacklevel=4,
             )
+        elif self.units == "dff" and guess.rules_out_dff:
+            warnings.warn(
+                f"The traces do not look like ΔF/F, but like units={guess.units!r}. Check units.",
+                TraceWarning,
+                stacklevel=4,
+            )
         return guess.units if self.units == "auto" else self.units
 
     def _map(self, work: Any, arguments: Any, shape: Any, label: str) -> Iterator[Any]:
@@ -303,7 +309,12 @@ class BaseSpikeEstimator(
         def arguments(block: slice) -> tuple[Any, ...]:
             return traces[:, block], self._fits[block], wanted
 
-        return self._map(job.decode_block, arguments, traces.shape, "Inferring")
+        news = []
+        decoded = self._map(job.decode_block, arguments, traces.shape, "Inferring")
+        for fit, neuron in zip(self._fits, decoded, strict=True):
+            news.append([message for message in neuron["warnings"] if message not in fit.warnings])
+            yield neuron
+        warn_by_neuron(self._names, news)
 
     def _output(
         self, name: str, X: ArrayLike, times: ArrayLike | None, stimulus: FloatArray | None = None

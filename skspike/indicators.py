@@ -99,6 +99,8 @@ class Indicator:
                 value = getattr(self, item.name)
                 check_parameter(item.name, value)
                 object.__setattr__(self, item.name, float(value))
+        if self.self_excitation >= 1:
+            raise ValueError("self_excitation must be below 1, or firing would run away.")
         if self.hill_exponent != 1 and (self.quadratic or self.cubic):
             raise ValueError(
                 "A response is either a polynomial or a Hill curve. "

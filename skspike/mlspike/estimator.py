@@ -1,17 +1,20 @@
 """The scikit-learn face of MLspike."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import check_random_state
 
 from skspike._neuron import Job, NeuronFit
 from skspike._validation import check_choice, check_count
 from skspike.base import BaseSpikeEstimator
 from skspike.indicators import Indicator
 from skspike.mlspike.grid.size import check_grid_size
+from skspike.mlspike.likelihood import Verdict
 from skspike.mlspike.method import MLSpike
 from skspike.mlspike.regimes import REGIMES
 from skspike.result import SpikeResult
@@ -157,6 +160,7 @@ class MLSpikeEstimator(BaseSpikeEstimator):
         """
         check_count("n_samples", n_samples, 1)
         job, traces = self._job(X, times)
+        job = replace(job, seed=check_random_state(self.random_state).randint(2**31 - 1))
         neurons = range(traces.shape[1])
 
         def arguments(block: slice) -> tuple[Any, ...]:
@@ -188,7 +192,7 @@ class MLSpikeEstimator(BaseSpikeEstimator):
     def _store_fits(self, fits: list[NeuronFit]) -> None:
         super()._store_fits(fits)
         states = [fit.calibration and fit.calibration.state for fit in fits]
-        self.regime_ = np.array([state if isinstance(state, str) else "" for state in states])
+        self.regime_ = np.array([s.regime if isinstance(s, Verdict) else "" for s in states])
 
     def _check_baseline(self) -> None:
         if self.baseline is None:
@@ -209,11 +213,10 @@ def _sample_block(
         if fit.calibration is None or np.isnan(values).all():
             block.append(np.zeros((n_samples, len(X)), np.int32))
             continue
-        model = fit.calibration.parameters
         # A stream for each neuron, or their samples would be correlated.
         rng = np.random.default_rng([job.seed, neuron])
-        trains = job.method.sample(job.fitted_trace(values, fit)[0], model, n_samples, rng)
-        block.append(job.timeline.gather(job.undelayed(trains.T, model.delay)).T)
+        trains = job.method.sample(job.fitted_trace(values, fit)[0], fit.calibration, n_samples, rng)
+        block.append(job.timeline.gather(job.undelayed(trains.T, fit.calibration.parameters.delay)).T)
     return block
 
 

@@ -1,9 +1,11 @@
 """Blind calibration by the likelihood of the fluorescence."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skspike._filter.constants import LEAST_NOISE, centre, select
-from skspike._filter.fit import Slope, advance, climb, from_logs, learnable, measure_slope
+from skspike._filter.fit import LogNormal, Slope, advance, climb, from_logs, learnable, measure_slope
 from skspike._method import Prior
 from skspike._model import Calibration, Parameters, Trace
 from skspike._priors import REGIME_PARAMETERS
@@ -19,11 +21,18 @@ _STRETCHES = 6  # a longer recording is sampled in this many places
 # Margins of log-evidence, chosen on the ground truth and on simulations.
 _CLEAN_BONUS = 3.0  # where the model is exact, PRIOR_WEIGHT undersells the frames
 _DENSE_MARGIN = 1.5  # dense firing can mimic drift and noise, so it has to win clearly
-_FAINT_BONUS = 4.0  # among dense cells, the likelihood favours too few and too large spikes
+_FAINT_BONUS = 6.0  # among dense cells, the likelihood favours too few and too large spikes
 _STRAIN = 15.0  # an ordinary fit this far from its prior hints at a different kind of cell
 
 # No single faint spike can be seen, so the frames say far less about them than it seems.
 _FAINT_STIFFNESS = 5.0
+# Without recorded spikes, steady firing passes for drift and jitter. These factors offset that.
+_FAINT_FACTORS = {"spike_rate": 3.0, "drift": 0.5, "amplitude_jitter": 0.7}
+
+# The best fit to a real neuron is too sure of itself. Decoding with these factors stands in for
+# averaging over the parameters' posterior, and makes the probabilities match recorded spikes.
+_HEDGE = {"noise": 1.15, "amplitude_jitter": 1.45, "spike_rate": 2.7}
+_HEDGES = {"ordinary": _HEDGE, "busy": _HEDGE, "faint": {"noise": 1.15}}
 
 _FAINT_WARNING = (
     "The trace fits dense firing of spikes too faint to resolve, as in interneurons. Read its "
@@ -31,10 +40,17 @@ _FAINT_WARNING = (
 )
 
 
+class Verdict(NamedTuple):
+    """What likelihood calibration passes on to the sparse solver."""
+
+    regime: str
+    hedged: Parameters  # the fitted model, widened for the doubt about it
+
+
 def calibrate_likelihood(
     trace: Trace, prior: Prior, *, baseline: float | None, regime: str = "auto"
 ) -> Calibration:
-    """Find the most probable parameters. The calibration's state is the kind of cell."""
+    """Find the most probable kind of cell and parameters. The state is a `Verdict`, if any."""
     if trace.spikes is not None:  # the indicator was fitted to this very neuron
         return Calibration(prior.start(prior.indicator.noise * (30 * trace.interval) ** -0.5))
     search = _Search(trace, prior, baseline)
@@ -45,9 +61,16 @@ def calibrate_likelihood(
     elif regime != "faint":
         best = search.climb(regime, search.first_slope(regime))
     if regime == "faint":
-        return Calibration(search.settle_faint(), regime, (_FAINT_WARNING,))
-    belief = search.priors[regime]
-    return Calibration(advance(best.model, best.summit(belief)[0], belief, reach=0.5), regime)
+        model = search.settle_faint()
+    else:
+        belief = search.priors[regime]
+        model = advance(best.model, best.summit(belief)[0], belief, reach=0.5)
+
+    # A model without jitter is the user's word that the cell is clean.
+    factors = _HEDGES.get(regime, {}) if model.amplitude_jitter else {}
+    widened = {k: getattr(model, k) * factor for k, factor in factors.items() if k in search.names}
+    warnings = (_FAINT_WARNING,) if regime == "faint" else ()
+    return Calibration(model, Verdict(regime, model._replace(**widened)), warnings)
 
 
 class _Search:
@@ -81,14 +104,17 @@ class _Search:
 
         _, height, gain = ordinary.summit(self.priors["ordinary"])
         strained = ordinary.height - height + gain > _STRAIN * PRIOR_WEIGHT
-        attempt("clean", self.first_slope("clean", ordinary.model), np.inf if strained else 1.0)
-        sparse = max(fits, key=evidence)
+        clean = self.first_slope("clean", ordinary.model)
+        attempt("clean", clean, np.inf if strained else 1.0)
         attempt("busy", ordinary, 0.0)
         attempt("faint", fits.get("busy", ordinary), 2.0 + _FAINT_BONUS)
 
         dense = {regime: evidence(regime) for regime in ("busy", "faint") if regime in fits}
         if "faint" in dense and not self._is_faint(fits["faint"].model):
             del dense["faint"]
+        if "faint" in dense and "clean" not in fits:  # it may be a silent cell that drifts
+            attempt("clean", clean, np.inf)
+        sparse = max((regime for regime in ("ordinary", "clean") if regime in fits), key=evidence)
         if max(dense.values(), default=-np.inf) < evidence(sparse) + _DENSE_MARGIN:
             return sparse, fits[sparse]
         regime = max(dense, key=lambda name: dense[name] + _FAINT_BONUS * (name == "faint"))
@@ -115,8 +141,9 @@ class _Search:
         """Return the typical faint cell, moved a little by the trace."""
         loose = self.priors["faint"]
         factors = [1.0 if name == "noise" else _FAINT_STIFFNESS for name in self.names]
-        stiff = loose._replace(precision=loose.precision * np.outer(factors, factors))
-        typical = self.slope_at(from_logs(self.start, self.names, loose.mean))
+        mean = loose.mean + np.log([_FAINT_FACTORS.get(name, 1.0) for name in self.names])
+        stiff = LogNormal(self.names, mean, loose.precision * np.outer(factors, factors))
+        typical = self.slope_at(from_logs(self.start, self.names, mean))
         best = climb(self.slope_at, typical, stiff, n_steps=2, tolerance=3.0)
         return advance(best.model, best.summit(stiff)[0], stiff, reach=0.5)
 

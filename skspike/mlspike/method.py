@@ -12,7 +12,7 @@ from skspike.mlspike.grid.model import published_model, scale_with_baseline
 from skspike.mlspike.grid.size import GridSize
 from skspike.mlspike.grid.solver import build_grids, decode_grid, sample_grid
 from skspike.mlspike.histogram.autocalibration import calibrate_histogram
-from skspike.mlspike.likelihood import calibrate_likelihood
+from skspike.mlspike.likelihood import Verdict, calibrate_likelihood
 from skspike.mlspike.sparse.solver import decode_sparse, sample_sparse
 
 
@@ -52,7 +52,7 @@ class MLSpike(Method):
         rng: np.random.Generator,
     ) -> Decoding:
         """Infer the `wanted` fields."""
-        model = calibration.parameters
+        model = self._model(calibration)
         use_map = self.decision == "map"
         if self.solver == "grid":
             return decode_grid(
@@ -61,11 +61,16 @@ class MLSpike(Method):
         return decode_sparse(trace, model, wanted, use_map=use_map, baseline=self.baseline)
 
     def sample(
-        self, trace: Trace, model: Parameters, n_samples: int, rng: np.random.Generator
+        self, trace: Trace, calibration: Calibration, n_samples: int, rng: np.random.Generator
     ) -> NDArray[np.int32]:
         """Draw spike trains from the posterior, shaped (n_samples, n_frames)."""
+        model = self._model(calibration)
         if self.solver == "grid":
             return sample_grid(
                 trace, model, n_samples, rng, baseline=self.baseline, size=self.grid_size
             )
         return sample_sparse(trace, model, n_samples, rng, baseline=self.baseline)
+
+    def _model(self, calibration: Calibration) -> Parameters:
+        hedge = self.solver == "sparse" and isinstance(calibration.state, Verdict)
+        return calibration.state.hedged if hedge else calibration.parameters

@@ -65,7 +65,7 @@ def decode_grid(
         return decoding
     counts = fields["counts"].astype(np.int32)
     if not use_map:
-        counts = round_events(fields["expected_counts"], trace.bounds, trace.interval)
+        counts = round_events(fields["expected_counts"], trace, model)
     calcium, resting, denoised = (fields[name] for name in _TRACES)
     return decoding._replace(counts=counts, calcium=calcium, baseline=resting, denoised=denoised)
 

@@ -39,7 +39,7 @@ def decode_sparse(
     decoding = Decoding(None, expected, probability, log_likelihood=log_likelihood)
 
     if "counts" in wanted and not use_map:
-        decoding = decoding._replace(counts=round_events(expected, trace.bounds, trace.interval))
+        decoding = decoding._replace(counts=round_events(expected, trace, model))
     if "denoised" not in wanted and not ("counts" in wanted and use_map):
         return decoding
     path = likeliest_train(lattice)

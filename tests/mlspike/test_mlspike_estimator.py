@@ -1,0 +1,173 @@
+"""MLSpikeEstimator on simulations with known parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skspike import Indicator, MLSpikeEstimator, TraceWarning, infer_spikes
+from skspike.datasets import simulate
+from skspike.metrics import error_rate
+
+TEXTBOOK = Indicator(amplitude=0.25, decay_time=0.6, noise=0.04, drift=0.005, spike_rate=0.6)
+DEPENDENT_FRAMES = dict.fromkeys(
+    ("check_methods_sample_order_invariance", "check_methods_subset_invariance"),
+    "Frames are not independent samples.",
+)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return simulate(4000, 3, indicator=TEXTBOOK, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def fitted(truth):
+    return MLSpikeEstimator(30, "GCaMP6f", random_state=0).fit(truth.dff)
+
+
+def errors(truth, result):
+    pairs = zip(truth.spike_times, result.spike_times, strict=True)
+    return np.array([error_rate(*pair, window=0.2) for pair in pairs])
+
+
+@pytest.mark.filterwarnings("ignore::skspike.TraceWarning")
+@parametrize_with_checks([MLSpikeEstimator(30)], expected_failed_checks=lambda _: DEPENDENT_FRAMES)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("indicator", [None, "OGB1", "GCaMP6s", "GCaMP8m"])
+def test_calibration_finds_the_truth_from_any_prior(truth, indicator):
+    result = infer_spikes(truth.dff, 30, indicator)
+    assert errors(truth, result).max() < 0.02
+    assert result.parameters["amplitude"] == pytest.approx(0.25, rel=0.15)
+    assert result.parameters["decay_time"] == pytest.approx(0.6, rel=0.15)
+    assert result.parameters["noise"] == pytest.approx(0.04, rel=0.1)
+
+
+def test_a_realistic_neuron_is_ordinary():
+    real = simulate(6000, 3, indicator="GCaMP8s", spikes="bursty", variability=True, random_state=0)
+    estimator = MLSpikeEstimator(30, "GCaMP8s").fit(real.dff)
+    assert list(estimator.regime_) == ["ordinary"] * 3
+    assert errors(real, estimator.infer(real.dff)).mean() < 0.1
+
+
+def test_dense_faint_firing_is_recognised_and_followed():
+    rng, times = np.random.default_rng(0), np.arange(0, 400, 0.002)
+    rate = 14 * np.repeat(rng.random(200) ** 3, 1000)
+    faint = Indicator(amplitude=0.01, decay_time=0.9, rise_time=0.04, noise=0.03, drift=0.002)
+    spikes = [times[rng.random(len(times)) < rate * 0.002]]
+    cell = simulate(12000, indicator=faint, spikes=spikes, random_state=0)
+    with pytest.warns(TraceWarning, match="too faint"):
+        estimator = MLSpikeEstimator(30, "GCaMP6f", regime="faint").fit(cell.dff)
+    result = estimator.infer(cell.dff)
+    by_second = [a.reshape(-1, 30).sum(axis=1) for a in (cell.counts, result.expected_counts)]
+    assert np.corrcoef(*by_second)[0, 1] > 0.85
+    assert 0.5 < by_second[1].sum() / by_second[0].sum() < 2
+    assert result.quality[0] < 0.75
+
+
+def test_every_output_comes_from_the_same_pass(truth, fitted):
+    result = fitted.infer(truth.dff)
+    np.testing.assert_array_equal(result.counts, fitted.predict(truth.dff))
+    np.testing.assert_array_equal(result.expected_counts, fitted.transform(truth.dff))
+    np.testing.assert_array_equal(result.probability, fitted.predict_proba(truth.dff))
+    assert fitted.score(truth.dff) == pytest.approx(result.log_likelihood.mean())
+    assert fitted.score(truth.dff, truth.counts) > 0.95
+    assert np.std(result.denoised - truth.denoised) < 0.4 * TEXTBOOK.noise
+    assert np.abs(result.baseline - truth.baseline).mean() < 0.4 * TEXTBOOK.noise
+    assert np.corrcoef(result.calcium.ravel(), truth.calcium.ravel())[0, 1] > 0.99
+    assert result.quality.min() > 0.9
+    with pytest.raises(ValueError, match="read-only"):
+        result.counts[0, 0] = 1
+
+
+def test_the_map_train_is_offered(truth):
+    assert errors(truth, infer_spikes(truth.dff, 30, decision="map")).max() < 0.02
+
+
+def test_samples_average_to_the_posterior_and_follow_the_seed():
+    noisy = simulate(600, indicator=TEXTBOOK, noise=0.15, random_state=1).dff
+    twins = np.hstack([noisy, noisy])
+    estimator = MLSpikeEstimator(30, TEXTBOOK, random_state=0).fit(twins)
+    samples = estimator.sample(twins, 1500)
+    assert samples.mean(axis=0) == pytest.approx(estimator.transform(twins), abs=0.06)
+    assert not np.array_equal(samples[..., 0], samples[..., 1])
+    np.testing.assert_array_equal(estimator.sample(twins, 3), samples[:3])
+    assert not np.array_equal(estimator.set_params(random_state=1).sample(twins, 3), samples[:3])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("amplitude", [0.1, 0.2, 0.3]),
+        ("decay_time", 0.3),
+        ("rise_time", 0.1),
+        ("noise", 0.2),
+        ("drift", 0.5),
+        ("spike_rate", 8.0),
+    ],
+)
+def test_a_given_parameter_is_kept_and_used(truth, fitted, name, value):
+    estimator = MLSpikeEstimator(30, "GCaMP6f", **{name: value}).fit(truth.dff)
+    np.testing.assert_array_equal(getattr(estimator, f"{name}_"), np.broadcast_to(value, 3))
+    assert estimator.score(truth.dff) < fitted.score(truth.dff) - 0.01
+
+
+def test_a_known_baseline_is_kept():
+    flat = simulate(2000, indicator=TEXTBOOK, drift=0, baseline=0.1, random_state=0)
+    result = infer_spikes(flat.dff, 30, TEXTBOOK, baseline=0.1)
+    assert result.baseline == pytest.approx(0.1)
+    assert errors(flat, result) < 0.02
+
+
+def test_one_patched_neuron_teaches_the_others():
+    # Spikes come in pairs, which fluorescence alone cannot tell from single large ones.
+    onsets = [np.sort(np.random.default_rng(i).uniform(1, 130, 50)) for i in range(2)]
+    pairs = [np.sort(np.r_[train, train + 0.001]) for train in onsets]
+    cells = simulate(4000, 2, indicator=TEXTBOOK, amplitude=0.1, spikes=pairs, random_state=0)
+    y = np.where([True, False], cells.counts, np.nan)
+    y[3000:] = np.nan
+    blind = MLSpikeEstimator(30).fit(cells.dff, y)
+    taught = MLSpikeEstimator(30, supervised=True).fit(cells.dff, y)
+    assert blind.amplitude_ == pytest.approx(0.2, rel=0.15)
+    assert taught.amplitude_[0] == pytest.approx(0.1, rel=0.15)
+    assert taught.indicator_.amplitude == taught.amplitude_[0]
+
+    reused = replace(taught.indicator_, amplitude_spread=0)
+    assert errors(cells, infer_spikes(cells.dff, 30, reused)).max() < 0.05
+    assert taught.score(cells.dff) != blind.score(cells.dff)
+
+
+def test_supervision_survives_an_offset_between_the_clocks(truth):
+    y = np.roll(truth.counts, 2, axis=0)
+    estimator = MLSpikeEstimator(30, supervised=True).fit(truth.dff, y)
+    assert estimator.amplitude_ == pytest.approx(0.25, rel=0.1)
+
+
+def test_blind_fitting_ignores_recorded_spikes(truth, fitted):
+    with_y = MLSpikeEstimator(30, "GCaMP6f").fit(truth.dff, truth.counts)
+    np.testing.assert_array_equal(with_y.amplitude_, fitted.amplitude_)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"frame_rate": None}, "frame rate is unknown"),
+        ({"frame_rate": -30}, "positive"),
+        ({"indicator": "GCaMP6x"}, "nearest name"),
+        ({"units": "volts"}, "one of 'auto'"),
+        ({"amplitude": 0}, "above zero"),
+        ({"amplitude": [0.1, 0.2]}, "each of the 3"),
+        ({"decay_time": np.nan}, "finite"),
+        ({"drift": -1}, "zero or more"),
+        ({"supervised": True}, "requires y"),
+        ({"regime": "busy", "calibration": "histogram"}, "has regimes"),
+        ({"baseline": 0, "drift": 0.1}, "cannot drift"),
+    ],
+)
+def test_impossible_arguments_are_refused(truth, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        MLSpikeEstimator(**{"frame_rate": 30, **arguments}).fit(truth.dff)
