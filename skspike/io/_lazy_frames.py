@@ -55,6 +55,9 @@ class LazyFrames(ABC):
             for axis, part in enumerate(space):
                 if isinstance(part, slice) and part.step in (None, 1):
                     spans[axis], space[axis] = spans[axis][part], slice(None)
+                elif isinstance(part, int | np.integer) and not isinstance(part, bool):
+                    line = spans[axis][part]  # as when napari shows one row over time
+                    spans[axis], space[axis] = range(line, line + 1), 0
         shape = (frames.size, *map(len, spans))
         block = self._read(frames.ravel(), *spans) if all(shape) else np.empty(shape, self.dtype)
         return block[(order, *space)]
