@@ -153,6 +153,7 @@ class Commands:
         def add(rois: io.RoiSet) -> None:
             self._session.require_movie()
             here = {p.tobytes() for p in (self._session.rois or rois.select([])).indices}
+            rois = rois.select(rois.areas > 0)
             new = rois.select([pixels.tobytes() not in here for pixels in rois.indices])
             self._add(new, keep_names=True)
             self._session.say(f"Loaded {counted(len(rois), 'ROI')}, {len(new)} new. Now Run.")

@@ -8,7 +8,6 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import (
     QLabel,
-    QProgressBar,
     QPushButton,
     QSizePolicy,
     QVBoxLayout,
@@ -22,6 +21,7 @@ from napari_skspike._export import FORMATS
 from napari_skspike._forms import Fields
 from napari_skspike._layout import Scroller, column, form, heading, row
 from napari_skspike._pointer import click_handler
+from napari_skspike._progress import Progress
 from napari_skspike._session import Session
 from napari_skspike._trace_panel import TracePanel, alert_color
 from napari_skspike._wording import describe_movie
@@ -57,8 +57,8 @@ class SpikeDock(QWidget):
         self.message.setTextFormat(Qt.TextFormat.PlainText)
         self.message.setWordWrap(True)
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
-        self.progress = QProgressBar()
-        self._on_press = click_handler(self.session, self.commands, lambda: self.grow.value)
+        self.progress = Progress()
+        self._on_press = click_handler(self.session, self.commands, self._may_grow)
         self._lay_out()
         self._connect()
         self._on_busy(False)
@@ -120,11 +120,9 @@ class SpikeDock(QWidget):
             ),
         )
         self.scroll_area = Scroller(steps)
-        self.cancel = QPushButton("Cancel")
-        self._working = row(self.progress, self.cancel)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 4)
-        for widget in (self.scroll_area, self.message, self._working):
+        for widget in (self.scroll_area, self.message, self.progress):
             layout.addWidget(widget)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
@@ -139,10 +137,12 @@ class SpikeDock(QWidget):
         session.said.connect(self._on_message)
         session.movie_changed.connect(self._on_movie)
         session.cells_changed.connect(self._show_panel)
+        session.selection_changed.connect(self._show_panel)
         session.result_opened.connect(self._on_result)
         session.runner.busy_changed.connect(self._on_busy)
-        session.runner.progressed.connect(self._on_progress)
-        self.cancel.clicked.connect(self._on_cancel)
+        session.runner.progressed.connect(self.progress.report)
+        self.progress.appeared.connect(self._enable_buttons)
+        self.progress.cancel.clicked.connect(self._on_cancel)
         self.panel.cell_picked.connect(self.commands.show_cell)
         fields.register.changed.connect(self._on_register)
         for field in (fields.channel, fields.plane, fields.trials):
@@ -174,6 +174,9 @@ class SpikeDock(QWidget):
         window.setCorner(corner.BottomLeftCorner, area.LeftDockWidgetArea)
         window.setCorner(corner.BottomRightCorner, area.RightDockWidgetArea)
         window.resizeDocks([holder], [int(_PANEL_SHARE * window.height())], Qt.Orientation.Vertical)
+
+    def _may_grow(self) -> bool:
+        return self.grow.value and self.isVisible()
 
     def _open_files(self) -> None:
         if paths := self.dialogs.files("Open a movie", _dialogs.MOVIES):
@@ -240,16 +243,15 @@ class SpikeDock(QWidget):
             self.fields.frame_rate.value = repr(float(result.frame_rate))
 
     def _on_busy(self, busy: bool) -> None:
-        self._working.setVisible(busy)
-        for name, button in self.buttons.items():
-            button.setEnabled(not busy or name == "Show script")
-        if not busy:  # a change that failed or was cancelled must not stay in its field
+        if not busy:
+            self.progress.stop()
+            self._enable_buttons(True)
+            # A change that failed or was cancelled must not stay in its field.
             self.fields.show_recording(self.session.recording)
 
-    def _on_progress(self, stage: str, done: int, total: int) -> None:
-        self._on_message(f"{stage}…", False)
-        self.progress.setRange(0, total)
-        self.progress.setValue(done)
+    def _enable_buttons(self, enabled: bool = False) -> None:
+        for button in self.buttons.values():
+            button.setEnabled(enabled)
 
     def _on_cancel(self) -> None:
         self.session.runner.cancel()

@@ -108,13 +108,7 @@ class Fields:
                 choices=["likelihood", "histogram"],
             ),
             *(Number(name, *texts, "automatic", int) for name, texts in _COUNTS.items()),
-            Number(
-                "random_state",
-                "Seed",
-                "A whole number for the random draws.",
-                f"{DEFAULT_SEED}",
-                int,
-            ),
+            Number("random_state", "Seed", "The number that starts the random draws.", "0", int),
         ]
         self._recording: Recording | None = None
         self.frame_rate.changed.connect(self._remember_frame_rate)

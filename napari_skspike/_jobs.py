@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
 _LOG = logging.getLogger("napari_skspike")
 
@@ -52,6 +52,8 @@ class Runner(QObject):
         self._job: Job | None = None
         self._waiting: deque[Callable[[], object]] = deque()
         self.posted.connect(self._receive, Qt.ConnectionType.QueuedConnection)
+        if (application := QCoreApplication.instance()) is not None:
+            application.aboutToQuit.connect(self.cancel)
 
     @property
     def busy(self) -> bool:
@@ -78,7 +80,7 @@ class Runner(QObject):
                 job.send(self._finish, ending)
 
         self.busy_changed.emit(True)
-        self.progressed.emit(stage, 0, 0)
+        self.progressed.emit(stage, 0, 1)
         threading.Thread(target=run, name="skspike", daemon=True).start()
 
     def cancel(self) -> None:

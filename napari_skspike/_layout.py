@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QObject, QSize
 from qtpy.QtWidgets import (
     QFormLayout,
     QFrame,
@@ -15,6 +15,8 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+
+_SLACK = 30  # pixels, for the scroll bar
 
 
 class Scroller(QScrollArea):
@@ -29,10 +31,14 @@ class Scroller(QScrollArea):
 
     def minimumSizeHint(self) -> QSize:
         """Leave room for the content and the scroll bar."""
-        bar = self.verticalScrollBar().sizeHint().width()
-        return QSize(
-            self._content.minimumSizeHint().width() + bar, super().minimumSizeHint().height()
-        )
+        width = self._content.minimumSizeHint().width() + _SLACK
+        return QSize(width, super().minimumSizeHint().height())
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Ask for room again when the content changes, as it does when napari styles it."""
+        if event is not None and event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
+        return super().eventFilter(watched, event)
 
 
 def heading(text: str) -> QLabel:

@@ -1,5 +1,6 @@
 """The layer that lights cells up in the frames where they spike."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,11 +28,13 @@ class SpikeFrames:
     ndim = 3
     dtype = np.dtype(np.uint8)
 
-    def __init__(self, n_frames: int, rois: RoiSet, results: Mapping[str, SpikeResult]) -> None:
-        self.shape = (n_frames, *rois.shape)
-        self.size = int(np.prod(self.shape, dtype=np.int64))
-        self._rois = rois
-        self._backdrop = np.zeros(rois.shape, dtype=self.dtype)
+    def __init__(self, shape: tuple[int, int, int]) -> None:
+        self.shape, self.size = shape, math.prod(shape)
+        self.fill(RoiSet([], shape[1:]), {})
+        self.ring(None)
+
+    def fill(self, rois: RoiSet, results: Mapping[str, SpikeResult]) -> None:
+        """Replace the cells and their spikes."""
         trains = [
             np.flatnonzero(results[name].counts) if name in results else np.empty(0, np.intp)
             for name in rois.names
@@ -39,14 +42,15 @@ class SpikeFrames:
         frames = np.concatenate([np.empty(0, np.intp), *trains])
         order = np.argsort(frames, kind="stable")
         owners = np.repeat(np.arange(len(rois), dtype=np.int32), [len(t) for t in trains])
-        self._spiking = owners[order]
-        self._first_spike = np.searchsorted(frames[order], np.arange(n_frames + 1))
+        first_spike = np.searchsorted(frames[order], np.arange(len(self) + 1))
+        # In one step, because napari may be reading a frame on another thread.
+        self._index = rois, owners[order], first_spike
 
     def ring(self, name: str | None) -> None:
         """Mark one cell in every frame."""
         self._backdrop = np.zeros(self.shape[1:], dtype=self.dtype)
-        if name in self._rois.names:
-            mask = self._rois.mask(self._rois.names.index(name))
+        if name in (rois := self._index[0]).names:
+            mask = rois.mask(rois.names.index(name))
             self._backdrop[binary_dilation(mask) & ~mask] = SELECTED
 
     def __len__(self) -> int:
@@ -54,13 +58,17 @@ class SpikeFrames:
 
     def __getitem__(self, key: Any) -> NDArray[np.uint8]:
         time, *space = key if isinstance(key, tuple) else (key,)
-        frames = np.asarray(range(len(self))[time])
-        images = np.empty((*frames.shape, *self.shape[1:]), dtype=self.dtype)
-        images[...] = self._backdrop
-        for image, frame in zip(images.reshape(frames.size, -1), frames.flat, strict=True):
-            for cell in self._spiking[self._first_spike[frame] : self._first_spike[frame + 1]]:
-                image[self._rois.indices[cell]] = SPIKING
-        return images[(*[slice(None)] * frames.ndim, *space)]
+        if isinstance(frames := range(len(self))[time], int):
+            return self._paint(frames)[*space]
+        # Frame by frame, so that a slice along time does not take the whole movie's memory.
+        return np.array([self._paint(frame)[*space].copy() for frame in frames], dtype=self.dtype)
+
+    def _paint(self, frame: int) -> NDArray[np.uint8]:
+        rois, spiking, first_spike = self._index
+        image = self._backdrop.copy()
+        for cell in spiking[first_spike[frame] : first_spike[frame + 1]]:
+            image.ravel()[rois.indices[cell]] = SPIKING
+        return image
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.asarray(self[:], dtype=dtype)
@@ -99,10 +107,20 @@ class Overlay:
         """The overlay, unless it has not been needed yet or was deleted."""
         return find_layer(self._viewer, self.ROLE)
 
-    def show(self, movie: Image, frames: SpikeFrames) -> None:
+    def show(
+        self, movie: Image, rois: RoiSet, results: Mapping[str, SpikeResult], selected: str | None
+    ) -> None:
         """Show these spikes in place of any others."""
-        style = {"colormap": _COLORS, "blending": "translucent_no_depth"}
-        show_image(self._viewer, movie, self.ROLE, frames, contrast_limits=(0, SPIKING), **style)
+        shape = (int(movie.level_shapes[0][0]), *rois.shape)
+        if (layer := self.layer) is None or layer.data.shape != shape:
+            style = {
+                "colormap": _COLORS,
+                "contrast_limits": (0, SPIKING),
+                "blending": "translucent_no_depth",
+            }
+            layer = show_image(self._viewer, movie, self.ROLE, SpikeFrames(shape), **style)
+        layer.data.fill(rois, results)
+        self.select(selected)
 
     def select(self, name: str | None) -> None:
         """Ring the selected cell."""

@@ -1,5 +1,6 @@
 """The trace, the spikes and the raster, on one time axis with one cursor."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,7 @@ COLORS = {
     "recorded": "#cc5fb0",
 }
 _AXIS_WIDTH = 58
+_MIN_ROWS = 4
 _MAX_NAMED_ROWS = 4
 _LEAST_INK = 0.55  # of a raster's pixel with one spike, beside one with the most
 
@@ -65,6 +67,8 @@ class Plots(pg.GraphicsLayoutWidget):
         ]
         self.raster.showAxis("bottom")
         self.raster.invertY()
+        self.trace.setAutoVisible(y=True)
+        self.trace.enableAutoRange(axis="y")
         self.spikes.setYRange(0, 2, padding=0)
         self.spikes.getAxis("left").setTicks([[(0, "0"), (1, "1")]])
 
@@ -118,9 +122,9 @@ class Plots(pg.GraphicsLayoutWidget):
         trains = [spike_positions(results[n], self.times) if n in results else () for n in names]
         self._spike_x = np.concatenate([[], *trains])
         self._spike_row = np.repeat(np.arange(len(names)), [len(train) for train in trains])
-        self.raster.setYRange(0, max(len(names), 1), padding=0)
-        step = -(-len(names) // _MAX_NAMED_ROWS) or 1
-        rows = [(i + 0.5, names[i][-5:]) for i in range(step // 2, len(names), step)]
+        self.raster.setYRange(0, max(len(names), _MIN_ROWS), padding=0)
+        step = math.ceil(max(len(names), _MIN_ROWS) / _MAX_NAMED_ROWS)
+        rows = [(i + 0.5, names[i][-5:]) for i in range(0, len(names), step)]
         self.raster.getAxis("left").setTicks([rows])
         self._draw_raster()
 
@@ -137,8 +141,6 @@ class Plots(pg.GraphicsLayoutWidget):
         series = (result.fluorescence, result.baseline, result.denoised, result.probability)
         for curve, values in zip(self.curves.values(), series, strict=True):
             curve.setData(times, values[:, 0])
-        if (seen := result.fluorescence[np.isfinite(result.fluorescence)]).size:
-            self.trace.setYRange(seen.min(), seen.max(), padding=0.04)
         self._set_ticks("spikes", spike_positions(result, times), 1.1)
         self._set_ticks("recorded", () if recorded is None else recorded, 1.58)
 

@@ -57,7 +57,7 @@ def sample_movie() -> list[LayerData]:
     from skspike.datasets import simulate_movie
 
     simulation = simulate_movie(1000, (72, 144), 18, brightness=30.0, random_state=0)
-    return [Recording(simulation.movie, simulation=simulation).layer_data("Simulated GCaMP6f")]
+    return [Recording(simulation.movie, simulation=simulation).layer_data("Simulation")]
 
 
 def _read_movie(path: str | list[str]) -> list[LayerData]:

@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_skspike._analysis import Cell
 from napari_skspike._jobs import Runner
 from napari_skspike._layer_choice import LayerChoice
-from napari_skspike._overlay import Overlay, SpikeFrames
+from napari_skspike._overlay import Overlay
 from napari_skspike._placement import align
 from napari_skspike._recorded import simulated_spikes
 from napari_skspike._recording import Recording, is_derived, is_movie, recording_of
@@ -119,9 +119,13 @@ class Session(QObject):
 
     def store(self, recording: Recording, cells: Mapping[str, Cell]) -> None:
         """Keep results as they arrive."""
-        recording.cells |= cells
-        if cells:
-            self._show_results()
+        if not cells:
+            return
+        # The raster has one clock, so results at another frame rate go.
+        rate = next(iter(cells.values())).result.frame_rate
+        kept = {name: c for name, c in recording.cells.items() if c.result.frame_rate == rate}
+        recording.cells = kept | dict(cells)
+        self._show_results()
 
     def select(self, name: str | None) -> None:
         """Show one cell in the trace panel, and ring it in the movie."""
@@ -194,15 +198,14 @@ class Session(QObject):
         valid = {
             n: c.result for n, c in cells.items() if np.array_equal(c.pixels, pixels.get(n, ()))
         }
-        merged = self.saved | valid
+        rates = {result.frame_rate for result in valid.values()}
+        merged = {n: r for n, r in self.saved.items() if rates <= {r.frame_rate}} | valid
         self.results = {name: merged[name] for name in pixels or merged if name in merged}
         if self.selected not in self.names:
             self.selected = next(iter(self.results), None)
         if self.recording is not None and self.rois is not None:
             if self.rois or self.overlay.layer is not None:
-                frames = SpikeFrames(len(self.recording.movie.data), self.rois, self.results)
-                frames.ring(self.selected)
-                self.overlay.show(self.movie.layer, frames)
+                self.overlay.show(self.movie.layer, self.rois, self.results, self.selected)
         elif self.overlay.layer is not None:
             self.viewer.layers.remove(self.overlay.layer)
         self.cells_changed.emit()

@@ -86,7 +86,8 @@ def describe_cell(result: SpikeResult, recorded: Any, alert: str) -> str:
         for name, (label, unit) in _PARAMETERS.items()
         if name in result.parameters
     )
-    lines = [" ".join(facts), f"Fitted {parameters}."]
+    method = result.settings["estimator"].removesuffix("Estimator")
+    lines = [" ".join(facts), f"{escape(method)} fitted {parameters}."]
     if recorded is not None:
         error, precision, recall = (
             _number(measure(recorded, spikes), ".2f")

@@ -40,9 +40,11 @@ def running(opened, files, monkeypatch):
 
 
 def test_cancel_frees_the_dock_at_once_and_keeps_what_is_done(running):
-    running.qtbot.waitUntil(lambda: running.dock.progress.value() == 1)
-    assert running.dock.progress.maximum() == 4
-    running.dock.cancel.click()
+    running.qtbot.waitUntil(lambda: running.dock.progress.bar.value() == 1)
+    assert running.dock.progress.bar.maximum() == 4
+    assert running.dock.progress.cancel.isVisible()
+    assert not running.dock.buttons["Run"].isEnabled()
+    running.dock.progress.cancel.click()
     assert running.dock.buttons["Run"].isEnabled()
     assert running.finish() == 2
     assert running.message.startswith("Cancelled")
@@ -113,6 +115,13 @@ def test_an_unknown_frame_rate_is_asked_for(opened, truth):
         opened.fields.frame_rate.value = typed
         opened.press("Run")
         assert reply in opened.message
+
+
+def test_results_at_two_frame_rates_are_not_mixed(analysed, truth):
+    analysed.fields.frame_rate.value = "15"
+    analysed.click(truth.rois.centers[2])
+    assert tuple(analysed.session.results) == ("3",)
+    assert analysed.dock.panel.plots.times[-1] == pytest.approx(449 / 15)
 
 
 def test_an_roi_off_the_image_is_reported_and_kept(analysed):

@@ -254,7 +254,7 @@ def test_trials_are_laid_end_to_end(user, truth, files, tmp_path):
     assert metrics.error_rate(truth.spike_times[0], ticks) < 0.3
 
 
-def test_the_sample_knows_its_spikes_and_fits_a_small_screen(user, qtbot):
+def test_the_sample_knows_its_spikes_and_fits_a_small_screen(user, qtbot, tmp_path):
     (layer,) = user.viewer.open_sample("skspike", "simulated")
     truth = layer.metadata["skspike"].simulation
     busiest = truth.counts.sum(axis=0).argmax()
@@ -264,4 +264,11 @@ def test_the_sample_knows_its_spikes_and_fits_a_small_screen(user, qtbot):
     assert needed.width() <= 1366
     assert needed.height() <= 768
     assert not user.dock.advanced.isExpanded()
+    user.dock.advanced.expand(animate=False)
+    qtbot.wait(50)
+    assert not user.dock.scroll_area.horizontalScrollBar().isVisible()
+
+    user.export(tmp_path / "out.npz")  # from a movie that has no file
+    runpy.run_path(str(tmp_path / "out_npz_repeat.py"), {"viewer": user.viewer})
+    assert_same_result(tmp_path / "out.npz", tmp_path / "out_again.npz")
     assert all(field.tooltip for field in (*user.fields.model, *user.fields.extraction))
