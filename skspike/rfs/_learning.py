@@ -25,13 +25,13 @@ from skspike.rfs._state import (
 _SPREADS = {
     "rise_time": 0.3,
     "amplitude_jitter": 0.5,
-    "quadratic": 0.3,
+    "quadratic": 0.6,
     "saturation": 0.5,
-    "tail_gain": 0.6,
+    "tail_gain": 1.0,
     "burst_rate": 0.6,
     "noise": 0.5,
     "drift": 0.7,
-    "calcium_noise": 0.5,
+    "calcium_noise": 0.6,
     "spike_rate": 2.0,
 }
 # The model is not exact, so a frame counts for a tenth. On real neurons, 0.03 and 0.3 gave more
