@@ -74,7 +74,8 @@ class SpikeDock(QWidget):
         button = self._button
         self.advanced = QCollapsible("Advanced settings", expandedIcon="▼", collapsedIcon="►")
         self.advanced.setDuration(0)
-        self.advanced.layout().setContentsMargins(0, 0, 0, 0)
+        if (inside := self.advanced.layout()) is not None:
+            inside.setContentsMargins(0, 0, 0, 0)
         advanced = (*fields.model, *fields.extraction, fields.cell_diameter, *fields.interleaving)
         self.advanced.addWidget(column(form(*advanced), fields.trials.native))
         fields.show_method()
@@ -147,8 +148,8 @@ class SpikeDock(QWidget):
         fields.register.changed.connect(self._on_register)
         for field in (fields.channel, fields.plane, fields.trials):
             field.changed.connect(self._reread)
-        for field in fields.interleaving:
-            field.native.editingFinished.connect(self._reread)
+        for number in fields.interleaving:
+            number.native.editingFinished.connect(self._reread)
         self.viewer.mouse_drag_callbacks.append(self._on_press)
         self.viewer.events.theme.connect(self._color_message)
 

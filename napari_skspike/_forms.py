@@ -93,7 +93,7 @@ class Fields:
                 "baseline_window", "Baseline span", "Of the running baseline, in seconds.", "60"
             ),
         ]
-        self.model = [
+        self.model: list[Any] = [
             *(Number(name, *texts, "learned") for name, texts in _LEARNED.items()),
             ComboBox(
                 name="solver",
@@ -149,16 +149,17 @@ class Fields:
         """Fill in what is known of a movie."""
         self._recording = recording
         reading = {} if recording is None else recording.reading
-        for field, count in ((self.channel, "n_channels"), (self.plane, "n_planes")):
-            size = 1 if recording is None else getattr(recording.movie, count)
-            with field.changed.blocked():
-                field.max, field.value = size - 1, reading.get(field.label.lower(), 0)
-            field.enabled = size > 1
+        for name, box in (("channel", self.channel), ("plane", self.plane)):
+            count = 1 if recording is None else getattr(recording.movie, f"n_{name}s")
+            with box.changed.blocked():
+                box.max, box.value = count - 1, reading.get(name, 0)
+            box.enabled = count > 1
+        has_file = bool(recording and recording.inputs)
         for field in self.interleaving:
             _set(field, str(reading.get(field.name, "")))
+            field.enabled = has_file
         _set(self.trials, reading.get("trials", False))
-        for field in (*self.interleaving, self.trials):
-            field.enabled = bool(recording and recording.inputs)
+        self.trials.enabled = has_file
         _set(self.register, bool(recording and recording.registered))
 
     def show_new_recording(self, recording: Recording | None) -> None:

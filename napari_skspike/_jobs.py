@@ -52,7 +52,8 @@ class Runner(QObject):
         self._job: Job | None = None
         self._waiting: deque[Callable[[], object]] = deque()
         self.posted.connect(self._receive, Qt.ConnectionType.QueuedConnection)
-        if (application := QCoreApplication.instance()) is not None:
+        application: QCoreApplication | None = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(self.cancel)
 
     @property

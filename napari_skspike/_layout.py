@@ -55,8 +55,9 @@ def form(*fields: Any) -> QWidget:
     for field in fields:
         # Ignored, so that a layer's long name does not widen the dock.
         field.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        layout.addRow(field.label, field.native)
-        layout.labelForField(field.native).setToolTip(field.tooltip)
+        label = QLabel(field.label)
+        label.setToolTip(field.tooltip)
+        layout.addRow(label, field.native)
     return box
 
 

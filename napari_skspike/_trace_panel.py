@@ -83,7 +83,7 @@ class TracePanel(QWidget):
             label = f"Cell {name}"
             if (result := session.results.get(name)) is not None:
                 label += f", quality {np.nan_to_num(result.quality[0]):.2f}"
-                label += ", warning" * bool(result.warnings[0])
+                label += " ⚠" * bool(result.warnings[0])
             self.cell.addItem(label, name)
         self.plots.show_cells(session.names, session.results)
         self._show_selected()
