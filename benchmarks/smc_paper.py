@@ -9,6 +9,7 @@ import argparse
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -281,6 +282,7 @@ def speed():
     """CPU time with 100 particles on 200 s at 30 Hz, beside OASIS. The best of five runs."""
     from oasis.functions import deconvolve
 
+    warnings.filterwarnings("ignore", ".*EM did not converge")  # the iterations are counted out
     dff = simulate(6000, spikes="bursty", variability=True, random_state=0).dff
 
     def best(call):

@@ -18,6 +18,7 @@ _AMPLITUDE_STEP = 0.35  # in natural logarithms: two steps make a factor of two
 _SEARCH_PARTICLES = 20
 _SHAPE = ("rise_time", "quadratic", "tail_gain")
 _SIZE = ("amplitude", "quadratic", "saturation", "amplitude_jitter")
+_FEWEST_WITH_STIMULUS = 4  # iterations: a filter's first moves from zero gain little
 _MOST_STRETCH = 4.0
 _LONGEST_LEAP = 0.7  # in the rate's logarithm; overshooting floods a pulse with spikes
 
@@ -95,12 +96,14 @@ class EM(NamedTuple):
         recording = problem.recording
         typical = self.typical.with_filter(np.zeros_like(spiking.stimulus_filter))
         n_trains = int(np.clip(_SAMPLED_FRAMES // len(recording.dff), *_TRAINS))
-        n_observed = max(np.count_nonzero(~np.isnan(recording.dff)), 1)
+        n_observed = max(int(np.count_nonzero(~np.isnan(recording.dff))), 1)
         log_likelihoods = []
         last_move, stretch = typical.stimulus_filter, 1.0
-        for _ in range(self.max_iter):
+        fewest = _FEWEST_WITH_STIMULUS if recording.stimulus.size else 1
+        for iteration in range(1, self.max_iter + 1):
             leap = (stretch - 1) * last_move
-            leap /= max(1.0, np.abs(recording.stimulus @ leap).max() / _LONGEST_LEAP)
+            reach = float(np.abs(recording.stimulus @ leap).max())
+            leap *= _LONGEST_LEAP / max(reach, _LONGEST_LEAP)
             spiking = spiking.with_filter(spiking.stimulus_filter + leap)
             log_likelihood, trains = problem.expect(parameters, spiking, n_trains, rng)
             log_likelihoods.append(log_likelihood / n_observed)
@@ -108,7 +111,8 @@ class EM(NamedTuple):
             fitted, spiking_gain = fit_spiking(spiking, typical, recording, trains, self.learn_rate)
             move = fitted.stimulus_filter - spiking.stimulus_filter
             spiking, last_move, stretch = fitted, move, _next_stretch(stretch, move, last_move)
-            if converged := bool(gain + stretch * spiking_gain < self.tol):
+            converged = iteration >= fewest and bool(gain + stretch * spiking_gain < self.tol)
+            if converged:
                 break
         if self.learn_rate:
             parameters = parameters._replace(spike_rate=spiking.rate)
