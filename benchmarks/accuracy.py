@@ -100,7 +100,9 @@ def held_out(neurons):
     """
     fits = [fit_priors.fit_neuron(neuron) for neuron in neurons]
     ordinary = fit_priors.classify(fits)["ordinary"]
-    taught_by = {(n.indicator, n.dataset) for n, usual in zip(neurons, ordinary, strict=True) if usual}
+    taught_by = {
+        (n.indicator, n.dataset) for n, usual in zip(neurons, ordinary, strict=True) if usual
+    }
     folds = [
         neuron.dataset
         if any(i == neuron.indicator and d != neuron.dataset for i, d in taught_by)
@@ -110,9 +112,13 @@ def held_out(neurons):
     print("Left out whole:", *sorted({fold for fold in folds if isinstance(fold, str)}))
     outcomes = []
     for fold in set(folds):
-        table, regimes = fit_priors.summarise([f for f, k in zip(fits, folds, strict=True) if k != fold])
+        table, regimes = fit_priors.summarise(
+            [f for f, k in zip(fits, folds, strict=True) if k != fold]
+        )
         with mock.patch.dict(_priors.PRIORS, table), mock.patch.dict(_priors.REGIMES, regimes):
-            outcomes += [run(n, n.indicator) for n, k in zip(neurons, folds, strict=True) if k == fold]
+            outcomes += [
+                run(n, n.indicator) for n, k in zip(neurons, folds, strict=True) if k == fold
+            ]
     return outcomes
 
 

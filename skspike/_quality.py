@@ -9,14 +9,14 @@ from skspike._rounding import round_events
 
 _WINDOW = 0.25  # seconds
 # Log-odds of the error rate, per feature. scripts/fit_quality.py derives them.
-_WEIGHTS = np.array([1.61, 1.72, 0.57])
+_WEIGHTS = np.array([1.61, 1.72, 0.57, -0.5])
 
 
 def quality_features(expected: FloatArray, trace: Trace, model: Parameters) -> FloatArray:
-    """Return a constant, how undecided the posterior is, and how many spikes an event holds.
+    """Return a constant, the posterior's indecision, the events' size, and the spikes' faintness.
 
-    The first measures doubt about whether events happened. The second stands for what the
-    posterior cannot know: the more spikes per event, the more a wrong amplitude costs.
+    Indecision measures doubt about whether events happened. The other two stand for what the
+    posterior cannot know: how likely the amplitude is to be wrong, and how much that would cost.
     """
     width = max(round(_WINDOW / trace.interval), 1) | 1
     rate = uniform_filter1d(expected, width)
@@ -24,7 +24,8 @@ def quality_features(expected: FloatArray, trace: Trace, model: Parameters) -> F
     total = expected.sum() + 1e-9
     agreement = 2 * np.minimum(rate, rounded).sum() / (total + rounded.sum())
     event_size = max(width * (rate @ expected) / total, 1.0)
-    return np.array([1.0, np.log(1.02 - agreement), np.log(event_size)])
+    faintness = min(np.log(model.amplitude / model.noise), 0.0)
+    return np.array([1.0, np.log(1.02 - agreement), np.log(event_size), faintness])
 
 
 def expected_f1(expected: FloatArray, trace: Trace, model: Parameters) -> float:

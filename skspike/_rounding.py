@@ -2,8 +2,13 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from skspike._model import FloatArray, IntArray, Parameters, Trace, kernel
+
+_QUIET_RATE = 0.15  # Hz: a lower posterior rate separates two events
+_TELLING_RATE = 2.0  # Hz: a higher one is evidence of a spike, whatever the prior
+_REACH = 0.4  # seconds around such evidence that count towards its event
 
 
 def round_events(expected: FloatArray, trace: Trace, model: Parameters) -> NDArray[np.int32]:
@@ -16,8 +21,10 @@ def round_events(expected: FloatArray, trace: Trace, model: Parameters) -> NDArr
         frames = np.arange(len(missing))
         next_seen = np.minimum.accumulate(np.where(missing, np.inf, frames)[::-1])[::-1]
         expected = np.where((next_seen - frames) * trace.interval > model.decay_time, 0, expected)
-    quiet_rate = min(max(1.2 * model.spike_rate, 0.15), 0.7)  # Hz: a lower one separates events
-    return _round(expected, trace.bounds, min(quiet_rate * trace.interval, 0.05))
+    telling_rate = min(3 * model.spike_rate, _TELLING_RATE)
+    telling = expected > min(telling_rate * trace.interval, 0.2)
+    near = maximum_filter1d(telling, 2 * round(_REACH / trace.interval) + 3)
+    return _round(expected * near, trace.bounds, min(_QUIET_RATE * trace.interval, 0.05))
 
 
 @kernel

@@ -15,7 +15,15 @@ __all__ = ["Indicator"]
 BROAD = "generic"
 _BUILT_IN = PRIORS | PUBLISHED
 
-_POSITIVE = {"amplitude", "decay_time", "noise", "spike_rate", "hill_exponent", "burst_time", "tail_ratio"}
+_POSITIVE = {
+    "amplitude",
+    "decay_time",
+    "noise",
+    "spike_rate",
+    "hill_exponent",
+    "burst_time",
+    "tail_ratio",
+}
 _SIGNED = {"quadratic", "cubic"}
 
 
@@ -81,12 +89,12 @@ class Indicator:
     hill_exponent: float = 1.0
     noise: float = 0.04
     drift: float = 0.01
-    calcium_noise: float = 0.03
+    calcium_noise: float = 0.02
     amplitude_jitter: float = 0.25
     shot_noise: float = 0.5
     spike_rate: float = 0.4
     burst_rate: float = 8.0
-    burst_time: float = 0.15
+    burst_time: float = 0.05
     self_excitation: float = 0.0
     tail_gain: float = 0.0
     tail_ratio: float = 1.0

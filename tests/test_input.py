@@ -130,8 +130,12 @@ def test_motion_dips_are_no_spikes():
 
 @pytest.mark.parametrize(("frame_rate", "seconds"), [(1, 900), (7.5, 200), (1000, 20)])
 def test_any_frame_rate(frame_rate, seconds):
-    cell = replace(CELL, decay_time=1.2, rise_time=0.02, noise=0.02, spike_rate=100 / (seconds + 80))
-    truth = simulate(int(frame_rate * seconds), frame_rate=frame_rate, indicator=cell, random_state=0)
+    cell = replace(
+        CELL, decay_time=1.2, rise_time=0.02, noise=0.02, spike_rate=100 / (seconds + 80)
+    )
+    truth = simulate(
+        int(frame_rate * seconds), frame_rate=frame_rate, indicator=cell, random_state=0
+    )
     result = spikes_of(truth.dff, frame_rate=frame_rate, indicator="GCaMP6s")
     assert error(result, truth.spike_times[0], window=0.02 + 1.5 / frame_rate) < 0.05
 

@@ -73,23 +73,20 @@ def measure_slope(
     trace: Centred, lattice: Lattice, model: Parameters, names: tuple[str, ...]
 ) -> Slope:
     """Differentiate each frame's likelihood, with one lane for each nudged parameter."""
-    blocks = []
-    for start in range(0, max(len(names), 1), N_LANES - 1):
-        nudged = names[start : start + N_LANES - 1]
+    n_free = len(names)
+    gradient, information = np.zeros(n_free), np.zeros((n_free, n_free))
+    # Parameters beyond one pass get a pass of their own, and count as independent of the rest.
+    for start in range(0, max(n_free, 1), N_LANES - 1):
+        block = slice(start, start + N_LANES - 1)
+        nudged = names[block]
         logs = to_logs(model, nudged) + _NUDGE * np.eye(N_LANES, len(nudged), -1)
-        densities = replay(trace, lattice, from_logs(model, nudged, logs))
-        # The clip stops one artefact, on which the densities underflow, from steering the fit.
-        ratios = densities[:, 1 : len(nudged) + 1] / densities[:, :1]
-        blocks.append(np.clip(ratios - 1, -0.5, 0.5, out=ratios))
-    scores = np.hstack(blocks)
-    if np.isnan(scores).any():  # the model is so far off that single precision failed
-        return Slope(model, -np.inf, np.zeros(len(names)), np.zeros((len(names), len(names))))
-    return Slope(
-        model,
-        float(np.log(densities[:, 0]).sum(dtype=np.float64)),
-        np.einsum("ij->j", scores).astype(np.float64) / _NUDGE,
-        (scores.T @ scores).astype(np.float64) / _NUDGE**2,
-    )
+        height, sums, products = replay(trace, lattice, from_logs(model, nudged, logs))
+        if not np.isfinite(height + products.sum()):  # so far off that single precision failed
+            return Slope(model, -np.inf, 0 * gradient, 0 * information)
+        lanes = slice(1, len(nudged) + 1)
+        gradient[block] = sums[lanes] / _NUDGE
+        information[block, block] = products[lanes, lanes] / _NUDGE**2
+    return Slope(model, height, gradient, information)
 
 
 def climb(

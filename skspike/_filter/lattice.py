@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from skspike._model import IntArray
 
-MAX_NODES = 1024  # in one frame
+MAX_NODES = 4096  # in one frame
 
 
 class Lattice(NamedTuple):

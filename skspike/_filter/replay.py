@@ -1,6 +1,7 @@
 """Run the filter over a fixed lattice for sixteen candidate models at once."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,27 +12,59 @@ from skspike._filter.lattice import Lattice
 from skspike._filter.step import (
     N_MOMENTS,
     State,
+    inline,
     merge,
     observe,
     predict,
     stop_probability,
     trial_start,
 )
-from skspike._model import Parameters, kernel
+from skspike._model import FloatArray, Parameters, kernel
+
+_SUMS, _SCRATCH = N_LANES, N_LANES + 1  # the rows of the tallies that follow the products
 
 
-def replay(trace: Centred, lattice: Lattice, candidates: Parameters) -> NDArray[np.float32]:
-    """Return the unscaled density of each frame given those before it, (n_frames, N_LANES).
+class _Row(NamedTuple):
+    lanes: float
+
+
+def replay(
+    trace: Centred, lattice: Lattice, candidates: Parameters
+) -> tuple[float, FloatArray, FloatArray]:
+    """Compare the frames' densities under each lane's model with those under the first lane's.
 
     Each field of `candidates` is a number, or an array of one for each lane.
+
+    Returns
+    -------
+    log_likelihood : float
+        Of the first lane, up to a constant.
+    sums : ndarray of shape (N_LANES,)
+        Over frames, of each lane's relative gain in density.
+    products : ndarray of shape (N_LANES, N_LANES)
+        The sums of those gains' products.
     """
     table = np.empty((len(Constants._fields), N_LANES), np.float32)
     for row, values in zip(table, frame_constants(candidates, trace), strict=True):
         row[:] = values
-    densities = np.empty((len(trace.dff), N_LANES), np.float32)
     nodes = np.empty((2 * (int(lattice.child.max()) + 1), N_MOMENTS, N_LANES), np.float32)
-    _replay(trace, lattice, table, hill_of(candidates), nodes, densities)
-    return densities
+    tallies = np.zeros((N_LANES + 2, N_LANES), np.float32)
+    log_likelihood = _replay(trace, lattice, table, hill_of(candidates), nodes, tallies)
+    return log_likelihood, tallies[_SUMS].astype(float), tallies[:N_LANES].astype(float)
+
+
+@inline
+def _tally(density: float, tallies: NDArray[np.float32]) -> float:
+    """Add one frame to the sums, and return its density in the first lane."""
+    store(tallies, _SCRATCH, (density,))
+    first = tallies[_SCRATCH, 0]
+    # The cap stops one artefact, on which the densities underflow, from steering the fit.
+    gain = min(density / first - 1.0, 0.5)
+    store(tallies, _SCRATCH, (gain,))
+    store(tallies, _SUMS, (load(_Row, tallies, _SUMS).lanes + gain,))
+    for lane in range(1, N_LANES):
+        store(tallies, lane, (load(_Row, tallies, lane).lanes + gain * tallies[_SCRATCH, lane],))
+    return first
 
 
 @kernel
@@ -41,10 +74,11 @@ def _replay(
     table: NDArray[np.float32],
     hill: float | None,
     nodes: NDArray[np.float32],
-    densities: NDArray[np.float32],
-) -> None:
+    tallies: NDArray[np.float32],
+) -> float:
     dff, frame = trace.dff, load(Constants, table, 0)
     old, new = 0, len(nodes) // 2  # the first rows of the last frame's nodes, and of this one's
+    log_likelihood, likelihood = 0.0, 1.0
     for trial in range(len(lattice.bounds) - 1):
         start = trial_start(frame, trace.rest_variance[trial])
         store(nodes, old, start)
@@ -68,5 +102,8 @@ def _replay(
                 else:
                     n_children += 1
                 store(nodes, new + child, state)
-            store(densities, t, (total,))
+            likelihood *= _tally(total, tallies)
+            if not 1e-200 < likelihood < 1e200:  # one logarithm serves many frames
+                log_likelihood, likelihood = log_likelihood + math.log(likelihood), 1.0
             old, new = new, old
+    return log_likelihood + math.log(likelihood)

@@ -215,8 +215,12 @@ def _sample_block(
             continue
         # A stream for each neuron, or their samples would be correlated.
         rng = np.random.default_rng([job.seed, neuron])
-        trains = job.method.sample(job.fitted_trace(values, fit)[0], fit.calibration, n_samples, rng)
-        block.append(job.timeline.gather(job.undelayed(trains.T, fit.calibration.parameters.delay)).T)
+        trains = job.method.sample(
+            job.fitted_trace(values, fit)[0], fit.calibration, n_samples, rng
+        )
+        block.append(
+            job.timeline.gather(job.undelayed(trains.T, fit.calibration.parameters.delay)).T
+        )
     return block
 
 

@@ -1,5 +1,7 @@
 """A first guess at a neuron's transient, from the jumps that stand clear of the noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -10,8 +12,15 @@ _MOST_EVENTS = 500
 _LONGEST_DECAY = 4.0  # seconds
 
 
-def guess_transient(dff: FloatArray, interval: float, start: Parameters) -> Parameters | None:
-    """Return `start` with the amplitude, time constants and rate that the clear events suggest.
+class Guess(NamedTuple):
+    """What the clear events suggest."""
+
+    model: Parameters
+    may_be_bursts: bool  # they barely clear the noise, which could be hiding single spikes
+
+
+def guess_transient(dff: FloatArray, interval: float, start: Parameters) -> Guess | None:
+    """Set the amplitude, time constants and rate of `start` from the clear events.
 
     The likelihood has a peak for each whole number of spikes per event, so its climb has to
     begin near the right one. None means that too few events are clear.
@@ -25,7 +34,8 @@ def guess_transient(dff: FloatArray, interval: float, start: Parameters) -> Para
     sums = np.append(0, np.cumsum(observed))
     means = (sums[width:] - sums[:-width]) / width
     jumps = means[width + gap :] - means[: -width - gap]
-    clear = jumps > 4.5 * start.noise * np.sqrt(2 / width)
+    threshold = 4.5 * start.noise * np.sqrt(2 / width)
+    clear = jumps > threshold
     if clear.any():
         # Without noise, the end of a slow rise would count as an event of its own.
         clear &= jumps > 0.1 * np.median(jumps[clear])
@@ -47,9 +57,23 @@ def guess_transient(dff: FloatArray, interval: float, start: Parameters) -> Para
     fallen = np.flatnonzero(shape[top:] < height / np.e)
     frames_to_fall = fallen[0] - 0.5 if fallen.size else after
     first_step = np.clip(steps.max(axis=1).mean() / height, 0.02, 0.97)
-    return start._replace(
-        amplitude=float(np.quantile(jumps[peaks], 0.35) * height / jumps[peaks].mean()),
+    smallest = np.quantile(jumps[peaks], 0.35)
+    model = start._replace(
+        amplitude=float(smallest * height / jumps[peaks].mean()),
         decay_time=float(frames_to_fall * interval),
         rise_time=float(min(-interval / np.log1p(-first_step), 2 * start.rise_time)),
         spike_rate=rate,
     )
+    return Guess(model, may_be_bursts=smallest < 1.5 * threshold)
+
+
+def guess_rate(dff: FloatArray, interval: float, model: Parameters) -> float:
+    """Return the Poisson rate that explains the trace's variance, by Campbell's theorem.
+
+    Changes over one decay time are used, since they ignore slow drift.
+    """
+    observed = dff[~np.isnan(dff)]
+    lag = min(max(round(model.decay_time / interval), 1), len(observed) - 1)
+    variance = np.mean((observed[lag:] - observed[:-lag]) ** 2) - 2 * model.noise**2
+    share = -np.expm1(-lag * interval / model.decay_time)
+    return float(variance / (model.amplitude**2 * model.decay_time * share))

@@ -5,12 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from skspike._filter.constants import LEAST_NOISE, centre, select
-from skspike._filter.fit import LogNormal, Slope, advance, climb, from_logs, learnable, measure_slope
+from skspike._filter.fit import (
+    LogNormal,
+    Slope,
+    advance,
+    climb,
+    from_logs,
+    learnable,
+    measure_slope,
+)
+from skspike._filter.lanes import N_LANES
 from skspike._method import Prior
 from skspike._model import Calibration, Parameters, Trace
 from skspike._priors import REGIME_PARAMETERS
 from skspike._statistics import frame_noise
-from skspike.mlspike.events import guess_transient
+from skspike.mlspike.events import guess_rate, guess_transient
 from skspike.mlspike.regimes import PRIOR_WEIGHT, REGIMES, regime_prior
 from skspike.mlspike.sparse.forward import grow_lattice
 from skspike.mlspike.sparse.solver import choose_search
@@ -19,10 +28,18 @@ MOST_FRAMES = 24_000
 _STRETCHES = 6  # a longer recording is sampled in this many places
 
 # Margins of log-evidence, chosen on the ground truth and on simulations.
-_CLEAN_BONUS = 3.0  # where the model is exact, PRIOR_WEIGHT undersells the frames
-_DENSE_MARGIN = 1.5  # dense firing can mimic drift and noise, so it has to win clearly
-_FAINT_BONUS = 6.0  # among dense cells, the likelihood favours too few and too large spikes
+_BONUS = {
+    "ordinary": 0.0,
+    "busy": 0.0,
+    "clean": 3.0,  # where the model is exact, PRIOR_WEIGHT undersells the frames
+    "faint": 6.0,  # among dense cells, the likelihood favours too few and too large spikes
+}
+_DENSE_MARGIN = 1.0  # dense firing can mimic drift and noise, so it has to win clearly
+_ALLOWANCE = 2.5  # how far a climb may beat the forecast from its start
+_OUT_OF_REACH = 60.0  # a clean fit this far ahead of the ordinary one has no rival
 _STRAIN = 15.0  # an ordinary fit this far from its prior hints at a different kind of cell
+
+_SILENT_RATE = 0.06  # Hz
 
 # No single faint spike can be seen, so the frames say far less about them than it seems.
 _FAINT_STIFFNESS = 5.0
@@ -77,11 +94,12 @@ class _Search:
     """One neuron's likelihood, and the climbs on it under each kind of cell's prior."""
 
     def __init__(self, trace: Trace, prior: Prior, baseline: float | None) -> None:
+        self.indicator = prior.indicator
         self.trace = centre(_sample_frames(trace), baseline)
         self.start = prior.start(frame_noise(self.trace.dff))
         self.names = _free_parameters(self.start, prior)
         self.guess = guess_transient(self.trace.dff, trace.interval, self.start)
-        least_noise = LEAST_NOISE * (self.guess or self.start).amplitude
+        least_noise = LEAST_NOISE * (self.guess.model if self.guess else self.start).amplitude
         self.start = self._with(self.start, noise=max(self.start.noise, least_noise))
         self.priors = {
             regime: regime_prior(regime, prior.indicator, self.start, self.names)
@@ -93,49 +111,65 @@ class _Search:
         ordinary = self.climb("ordinary", self.first_slope("ordinary"))
         fits = {"ordinary": ordinary}
 
-        def evidence(regime: str, slope: Slope | None = None) -> float:
-            value = (slope or fits[regime]).evidence(self.priors[regime], 1 / PRIOR_WEIGHT)
-            return value + _CLEAN_BONUS * (regime == "clean")
-
-        def attempt(regime: str, slope: Slope, allowance: float) -> None:
-            # The quadratic at `slope` foretells the evidence, and spares most neurons a climb.
-            if evidence(regime, slope) + allowance > max(map(evidence, fits)):
-                fits[regime] = self.climb(regime, slope)
-
+        # The quadratic at a slope foretells the evidence, which spares most neurons a climb.
         _, height, gain = ordinary.summit(self.priors["ordinary"])
         strained = ordinary.height - height + gain > _STRAIN * PRIOR_WEIGHT
+        bar = self.evidence("ordinary", ordinary)
         clean = self.first_slope("clean", ordinary.model)
-        attempt("clean", clean, np.inf if strained else 1.0)
-        attempt("busy", ordinary, 0.0)
-        attempt("faint", fits.get("busy", ordinary), 2.0 + _FAINT_BONUS)
+        if strained or self.evidence("clean", clean) + _ALLOWANCE > bar:
+            fits["clean"] = clean = self.climb("clean", clean)
+        if self.evidence("clean", clean) < bar + _OUT_OF_REACH:
+            fits |= self._dense_fits(ordinary)
 
-        dense = {regime: evidence(regime) for regime in ("busy", "faint") if regime in fits}
-        if "faint" in dense and not self._is_faint(fits["faint"].model):
-            del dense["faint"]
-        if "faint" in dense and "clean" not in fits:  # it may be a silent cell that drifts
-            attempt("clean", clean, np.inf)
-        sparse = max((regime for regime in ("ordinary", "clean") if regime in fits), key=evidence)
-        if max(dense.values(), default=-np.inf) < evidence(sparse) + _DENSE_MARGIN:
-            return sparse, fits[sparse]
-        regime = max(dense, key=lambda name: dense[name] + _FAINT_BONUS * (name == "faint"))
+        if "faint" in fits and "clean" not in fits:
+            fits["clean"] = clean = self.climb("clean", clean)
+        silent = clean.model.spike_rate < _SILENT_RATE
+        if "faint" in fits and silent and clean.height > fits["faint"].height - PRIOR_WEIGHT:
+            del fits["faint"]  # a cell that only drifts explains the trace as well
+        scores = {name: self.evidence(name, fit) + _BONUS[name] for name, fit in fits.items()}
+        regime = max(scores, key=scores.__getitem__)
         return regime, fits[regime]
+
+    def _dense_fits(self, ordinary: Slope) -> dict[str, Slope]:
+        """Return the busy and the faint fit, if dense firing clearly beats the ordinary one."""
+        fits, latest = {}, ordinary
+        top = bar = self.evidence("ordinary", ordinary)
+        for regime, allowance in ("busy", 0.0), ("faint", _ALLOWANCE + _BONUS["faint"]):
+            if self.evidence(regime, latest) + allowance > top:
+                latest = self.climb(regime, latest)
+                if regime == "busy" or self._is_faint(latest.model):
+                    fits[regime], top = latest, max(top, self.evidence(regime, latest))
+        return fits if top > bar + _DENSE_MARGIN else {}
+
+    def evidence(self, regime: str, slope: Slope) -> float:
+        """Return the log-evidence for a kind of cell that a slope foretells."""
+        return slope.evidence(self.priors[regime], 1 / PRIOR_WEIGHT)
 
     def first_slope(self, regime: str, fitted: Parameters | None = None) -> Slope:
         """Start at the prior's centre, moved towards what the clear events or a fit suggest."""
         model = from_logs(self.start, self.names, self.priors[regime].mean)
-        if regime == "clean" and (hint := self.guess or fitted):
-            taken = ("amplitude", "decay_time", "rise_time", "spike_rate")
-            model = self._with(model, **{name: getattr(hint, name) for name in taken})
-            model = self._with(model, drift=(fitted or model).drift)
-        elif self.guess is not None:
+        hint = self.guess.model if self.guess else fitted
+        if hint is None:
+            return self.slope_at(model)
+        if regime != "clean":
             # Part of the way only: a real event often holds several spikes.
-            model = self._with(model, amplitude=model.amplitude**0.4 * self.guess.amplitude**0.6)
-        return self.slope_at(model)
+            amplitude = model.amplitude**0.4 * hint.amplitude**0.6
+            return self.slope_at(self._with(model, amplitude=amplitude))
+
+        taken = {"decay_time": hint.decay_time, "rise_time": hint.rise_time}
+        model = self._with(model, drift=(fitted or model).drift, **taken)
+        doubtful = self.guess and self.guess.may_be_bursts and "amplitude" in self.names
+        slopes = []
+        for spikes_per_event in (1.0, 2.2) if doubtful else (1.0,):
+            model = self._with(model, amplitude=hint.amplitude / spikes_per_event)
+            rate = max(guess_rate(self.trace.dff, self.trace.interval, model), hint.spike_rate)
+            slopes.append(self.slope_at(self._with(model, spike_rate=min(rate, 50.0))))
+        return max(slopes, key=lambda slope: sum(slope.summit(self.priors[regime])[1:]))
 
     def climb(self, regime: str, slope: Slope) -> Slope:
         """Climb to the most probable parameters under one prior."""
         n_steps = 25 if regime == "clean" else 12
-        return climb(self.slope_at, slope, self.priors[regime], n_steps=n_steps, tolerance=1.0)
+        return climb(self.slope_at, slope, self.priors[regime], n_steps=n_steps, tolerance=2.5)
 
     def settle_faint(self) -> Parameters:
         """Return the typical faint cell, moved a little by the trace."""
@@ -150,13 +184,13 @@ class _Search:
     def slope_at(self, model: Parameters) -> Slope:
         """Measure the likelihood around a model, on a rougher lattice than decoding uses."""
         full = choose_search(model, self.trace.interval)
-        rough = full._replace(resolution=full.resolution * 2 / 3, threshold=full.threshold * 2)
+        threshold = min(2 * full.threshold, max(full.threshold, 2.5e-4))
+        rough = full._replace(resolution=max(full.resolution * 2 / 3, 2.0), threshold=threshold)
         lattice, _ = grow_lattice(self.trace, model, rough)
         return measure_slope(self.trace, lattice, model, self.names)
 
     def _is_faint(self, model: Parameters) -> bool:
-        typical = "amplitude" not in self.names or model.amplitude < 0.5 * self.start.amplitude
-        return typical and model.amplitude < 1.5 * model.noise
+        return model.amplitude < min(0.5 * self.indicator.amplitude, 1.5 * model.noise)
 
     def _with(self, model: Parameters, **values: float) -> Parameters:
         """Set those of `values` that are free."""
@@ -164,12 +198,15 @@ class _Search:
 
 
 def _free_parameters(start: Parameters, prior: Prior) -> tuple[str, ...]:
-    held = {*prior.fixed, "burst_time"}  # the other fifteen fill one pass of the lanes
+    held = set(prior.fixed)
     if prior.indicator.amplitude_spread == 0:
         held.add("amplitude")
     if prior.indicator.decay_spread == 0:
         held.add("decay_time")
-    return learnable(start, (name for name in REGIME_PARAMETERS if name not in held))
+    names = learnable(start, (name for name in REGIME_PARAMETERS if name not in held))
+    if len(names) >= N_LANES:  # one pass has room for all but the least telling
+        names = tuple(name for name in names if name != "burst_time")
+    return names
 
 
 def _sample_frames(trace: Trace) -> Trace:

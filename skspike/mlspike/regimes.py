@@ -33,8 +33,8 @@ _CLEAN = {
     "amplitude_jitter": (-2.0, 1.5),
     "shot_noise": (-1.5, 2.0),
     "spike_rate": (0.0, 3.0),
-    "burst_rate": (-2.0, 3.0),
-    "burst_time": (0.0, 1.0),
+    "burst_rate": (-0.5, 4.0),
+    "burst_time": (-0.5, 3.0),
     "self_excitation": (-2.0, 1.5),
 }
 

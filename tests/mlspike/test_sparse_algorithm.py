@@ -91,7 +91,9 @@ def enumerate_trains(dff, m):
         cov[:, 1, 1] += (m.amplitude_jitter * signal) ** 2 * DT / (2 * m.decay_time)
         if np.isnan(value):
             continue
-        variance = cov.sum(axis=(1, 2)) + m.noise**2 * (1 + m.shot_noise * signal) + jitter * rise**2
+        variance = (
+            cov.sum(axis=(1, 2)) + m.noise**2 * (1 + m.shot_noise * signal) + jitter * rise**2
+        )
         surprise = value - signal - mean.sum(axis=1)
         joint = joint * stats.t.pdf(surprise, 31, scale=np.sqrt(variance))
         gain = cov.sum(axis=2) / (variance + np.minimum(surprise, 0) ** 2 / 31)[:, None]
@@ -155,7 +157,9 @@ def test_the_lanes_give_the_gradient_of_the_likelihood(name):
     model, rng = MODELS[name], np.random.default_rng(0)
     counts = rng.poisson(0.1, 400).astype(float)
     calcium = np.convolve(counts, np.exp(-np.arange(400) * DT / 0.4))[:400]
-    trace = Trace(steady(calcium, model) + 0.06 * rng.normal(size=400), np.array([0, 400]), DT, counts)
+    trace = Trace(
+        steady(calcium, model) + 0.06 * rng.normal(size=400), np.array([0, 400]), DT, counts
+    )
     names = tuple(name for name in SPREADS if getattr(model, name) > 0)
     slope = measure_slope(centre(trace), single_train(counts, trace.bounds), model, names)
 
@@ -164,7 +168,9 @@ def test_the_lanes_give_the_gradient_of_the_likelihood(name):
 
     central = [(height(step) - height(-step)) / 0.04 for step in 0.02 * np.eye(len(names))]
     # One-sided differences are biased, but by far less than the gradient's own standard error.
-    assert np.all(np.abs(slope.gradient - central) < 0.05 * np.sqrt(np.diag(slope.information)) + 0.02)
+    assert np.all(
+        np.abs(slope.gradient - central) < 0.05 * np.sqrt(np.diag(slope.information)) + 0.02
+    )
 
 
 def test_the_smoother_gives_the_gaussian_posterior_mean():

@@ -31,6 +31,7 @@ class Search(NamedTuple):
     resolution: float  # calcium cells per unit of √calcium
     threshold: float  # the least share of a frame's weight that an edge needs
     max_spikes: int  # in one frame
+    baseline_resolution: float = 0.0  # bands of baseline per unit of ΔF/F
 
 
 class _Scratch(NamedTuple):
@@ -77,6 +78,7 @@ def _forward(
     for trial in range(len(lattice.bounds) - 1):
         store(nodes, 0, trial_start(frame, trace.rest_variance[trial]))
         n_nodes, scale = 1, 1.0
+        top_density = (frame.noise_variance * trace.noisiness[trial]) ** -0.5
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
             if n_edges + _MOST_EDGES > len(lattice.weight):
                 return -1, 0.0
@@ -101,10 +103,14 @@ def _forward(
                         lattice.parent[np.uintp(base + n_extended)] = parent
                         lattice.spikes[np.uintp(base + n_extended)] = spikes
                         n_extended += 1
-                    elif overshot:  # more spikes are less likely, and fit worse
+                    # Past an overshoot, more spikes fit worse. Before it, they fit perfectly at best.
+                    if overshot:
+                        if ahead.weight * remaining <= search.threshold * total * weight:
+                            break
+                    elif remaining * top_density < search.threshold * total:
                         break
 
-            # Drop the unlikely, and merge those that share a calcium cell and spiked or did not.
+            # Drop the unlikely, and merge those alike in calcium, baseline and having spiked.
             n_nodes, scale = 0, 1.0 / total
             for candidate in range(n_extended):
                 state = load(State, extended, candidate)
@@ -112,8 +118,9 @@ def _forward(
                     continue
                 source, edge = np.uintp(base + candidate), np.uintp(n_edges)
                 level = search.resolution * (math.sqrt(state.calcium + 0.25) - 0.5)
-                level = min(level + 0.5, MAX_NODES // 2 - 1)
-                cell = np.uintp(2 * int(level) + (lattice.spikes[source] > 0))
+                level = min(level + 0.5, MAX_NODES // 8 - 1)
+                band = int(state.baseline * search.baseline_resolution + 1024.5) & 3
+                cell = np.uintp(8 * int(level) + 2 * band + (lattice.spikes[source] > 0))
                 lattice.weight[edge] = state.weight * scale
                 if frame_of_cell[cell] == t:
                     state = merge(load(State, nodes, node_of_cell[cell]), state)

@@ -15,11 +15,20 @@ from skspike.mlspike.sparse.forward import Search, grow_lattice
 
 def choose_search(model: Parameters, interval: float) -> Search:
     """Return a search that is just wide enough for this neuron."""
+    max_spikes = int(min(max(150 * interval, 5), 60))
     # Real neurons gain nothing from finer cells than 3, as jitter blurs their calcium anyway.
     resolution = 3 + 7 / (1 + (model.amplitude_jitter / 0.04) ** 2)
-    # A spike too faint to show in one frame starts with its prior weight, and has to survive.
-    threshold = min(max(0.02 * model.spike_rate * interval, 1e-7), 1e-4)
-    return Search(resolution, threshold, int(min(max(150 * interval, 5), 60)))
+    # A spike too weak to show in one frame starts with its prior weight, and has to survive.
+    threshold = max(0.02 * model.spike_rate * interval, 1e-7)
+
+    if model.spike_rate * model.decay_time > 0.6 and model.amplitude_jitter < 0.15:
+        # Under steady firing, only the exact steps tell a lower baseline from more calcium.
+        return Search(2 * resolution, min(threshold, 3e-5), max_spikes, 2 / model.amplitude)
+    if model.amplitude < 0.7 * model.noise:  # evidence gathers slowly, and pruning loses spikes
+        return Search(resolution, min(threshold, 1e-4), max_spikes)
+    # Noise blurs calcium too. This is a whole transient's signal-to-noise ratio.
+    clarity = model.amplitude / model.noise * (model.decay_time / (2 * interval)) ** 0.5
+    return Search(max(resolution * min(clarity / 7, 1), 2.0), min(threshold, 3e-4), max_spikes)
 
 
 def decode_sparse(
