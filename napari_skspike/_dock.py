@@ -53,7 +53,7 @@ class SpikeDock(QWidget):
             choices=[(kind.label, kind) for kind in FORMATS],
             tooltip="The ROIs, and a script that repeats the analysis, are saved beside it.",
         )
-        self.message = QLabel("Open a movie, or try File ▸ Open Sample ▸ skspike.")
+        self.message = QLabel("Open a movie, or try the simulated one in File ▸ Open Sample.")
         self.message.setTextFormat(Qt.TextFormat.PlainText)
         self.message.setWordWrap(True)
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)

@@ -1,5 +1,8 @@
 """Shapes and labels as ROIs."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -124,3 +127,9 @@ def test_the_readers_decline_other_files(tmp_path):
 
 def test_the_manifest_is_valid():
     PluginManifest.from_distribution("skspike").validate_imports()
+
+
+def test_the_plugin_uses_only_the_public_interface():
+    sources = [path.read_text("utf-8") for path in Path(_readers.__file__).parent.glob("*.py")]
+    assert len(sources) > 10
+    assert not re.findall(r"\bskspike(?:\.\w+)*(?:\.| import )_[a-z]\w*", "\n".join(sources))
