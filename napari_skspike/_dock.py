@@ -74,10 +74,12 @@ class SpikeDock(QWidget):
         button = self._button
         self.advanced = QCollapsible("Advanced settings", expandedIcon="▼", collapsedIcon="►")
         self.advanced.setDuration(0)
-        if (inside := self.advanced.layout()) is not None:
-            inside.setContentsMargins(0, 0, 0, 0)
         advanced = (*fields.model, *fields.extraction, fields.cell_diameter, *fields.interleaving)
-        self.advanced.addWidget(column(form(*advanced), fields.trials.native))
+        self.advanced.setContent(column(form(*advanced), fields.trials.native))
+        if (frame := self.advanced.layout()) is not None:
+            frame.setContentsMargins(0, 0, 0, 0)
+            frame.setSpacing(0)
+        self.advanced.collapse(animate=False)
         fields.show_method()
         movie = (fields.channel, fields.plane, fields.frame_rate, fields.indicator)
         steps = column(
