@@ -1,6 +1,8 @@
 """Spike inference from calcium imaging, as scikit-learn estimators."""
 
-from skspike import io as io
+from importlib import import_module
+from types import ModuleType
+
 from skspike._validation import TraceWarning
 from skspike._version import __version__
 from skspike.indicators import Indicator
@@ -19,3 +21,20 @@ __all__ = [
     "__version__",
     "infer_spikes",
 ]
+
+_SUBMODULES = (
+    "datasets",
+    "imaging",
+    "io",
+    "metrics",
+    "model_selection",
+    "plotting",
+    "preprocessing",
+)
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a submodule on first use, so that ``import skspike`` stays light."""
+    if name in _SUBMODULES:
+        return import_module(f"skspike.{name}")
+    raise AttributeError(f"module 'skspike' has no attribute {name!r}")

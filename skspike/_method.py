@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Method(ABC):
     A method holds settings and nothing else, because threads share it and each block of
     neurons takes a copy to a cluster's workers.
     """
+
+    causal: ClassVar[bool] = False  # whether a frame's output must not depend on much later ones
 
     @abstractmethod
     def calibrate(self, trace: Trace, prior: Prior, rng: np.random.Generator) -> Calibration:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from skspike._alignment import spike_times, spikes_by_frame, undelay
 from skspike._method import Method, Prior
-from skspike._model import Calibration, Decoding, FloatArray, Trace
+from skspike._model import Calibration, FloatArray, Trace
 from skspike._quality import expected_f1
-from skspike._screening import smoothed, unusable
+from skspike._screening import padding, smoothed, unusable
 from skspike._statistics import frame_noise, resting_level
 from skspike._supervised import fit_indicator
 from skspike._timeline import Timeline
@@ -23,6 +24,7 @@ _ARBITRARY_SPREAD = 0.6  # how far the noise misleads about the scale, in natura
 
 _COMPARED_FRAMES = 2000
 _LARGEST_RESCALING = 10.0
+_PADDED = "The trace holds a long run of one value, like padding. Mark missing frames with NaN."
 _RESCALED = (
     "The trace's scale is far from that of the trace that was fitted. Give the same neurons in "
     "the same units, or fit again."
@@ -66,10 +68,15 @@ class Job:
         fixed: list[dict[str, float]],
     ) -> list[NeuronFit]:
         """Calibrate each column of `X`."""
-        return [
-            self._fit(self.column(X, i), None if y is None else y[:, i], units, indicator, values)
-            for i, values in enumerate(fixed)
-        ]
+        fits = []
+        for i, given in enumerate(fixed):
+            fit = self._fit(
+                self.column(X, i), None if y is None else y[:, i], units, indicator, given
+            )
+            if padding(np.asarray(X[:, i], dtype=np.float64)) is not None:
+                fit = fit._replace(warnings=(*fit.warnings, _PADDED))
+            fits.append(fit)
+        return fits
 
     def decode_block(
         self, X: NDArray[Any], fits: list[NeuronFit], wanted: Collection[str]
@@ -78,8 +85,11 @@ class Job:
         return [self._decode(self.column(X, i), fit, wanted) for i, fit in enumerate(fits)]
 
     def column(self, X: NDArray[Any], index: int) -> FloatArray:
-        """Copy one neuron onto the grid."""
-        return self.timeline.spread(X[:, index])
+        """Copy one neuron onto the grid, with any padding marked as missing."""
+        values = self.timeline.spread(X[:, index])
+        if not self.method.causal and (padded := padding(values)) is not None:
+            values[padded] = np.nan
+        return values
 
     def trace(self, values: FloatArray, fit: NeuronFit) -> tuple[Trace, Conversion] | None:
         """Convert a column to clean ΔF/F. None if it is raw and has no positive baseline."""
@@ -160,7 +170,7 @@ class Job:
     def _recorded(self, spikes: NDArray[Any], delay: float) -> FloatArray:
         """Put recorded spikes on the grid, in the frames where their transients start."""
         grid = self.timeline.spread(spikes, fill=0.0)
-        return _shifted(grid, -round(delay * self.timeline.frame_rate), self.timeline)
+        return undelay(grid, self.timeline, -delay)
 
     def _decode(
         self, values: FloatArray, fit: NeuronFit, wanted: Collection[str]
@@ -173,7 +183,9 @@ class Job:
         trace, conversion = self.fitted_trace(values, fit)
         decoding = self.method.decode(trace, fit.calibration, wanted, self._rng())
         model = fit.calibration.parameters
-        output = self.spikes_by_frame(decoding, model.delay, with_times="phases" in wanted)
+        output = spikes_by_frame(decoding, self.timeline, model.delay)
+        if "phases" in wanted:
+            output["spike_times"] = spike_times(decoding, self.timeline, model.delay)
 
         observed = ~np.isnan(trace.dff)
         # As a density of the user's values, so that it compares between scalings.
@@ -184,8 +196,11 @@ class Job:
             output["warnings"] += (_RESCALED,)
         if "denoised" in wanted:
             pick = self.timeline.pick
-            assert decoding.calcium is not None and decoding.expected_counts is not None
-            output["calcium"] = pick(self.undelayed(decoding.calcium, model.delay, hold=True))
+            assert decoding.calcium is not None
+            assert decoding.expected_counts is not None
+            output["calcium"] = pick(
+                undelay(decoding.calcium, self.timeline, model.delay, hold=True)
+            )
             for name in ("baseline", "denoised"):
                 level = conversion.offset + conversion.scale * getattr(decoding, name)
                 output[name] = pick(np.nan_to_num(level))  # a causal conversion may start as NaN
@@ -193,45 +208,8 @@ class Job:
             output["quality"] = expected_f1(decoding.expected_counts, trace, model)
         return output
 
-    def undelayed(self, grid: NDArray[Any], delay: float, hold: bool = False) -> NDArray[Any]:
-        """Move values earlier by the whole frames of the indicator's delay."""
-        return _shifted(grid, round(delay * self.timeline.frame_rate), self.timeline, hold)
-
-    def spikes_by_frame(self, decoding: Decoding, delay: float, with_times: bool) -> dict[str, Any]:
-        """Remove the delay from the spikes, and give those of dropped frames to the next one."""
-        output: dict[str, Any] = {}
-        for name in ("counts", "expected_counts"):
-            if (grid := getattr(decoding, name)) is not None:
-                output[name] = self.timeline.gather(self.undelayed(grid, delay))
-        if decoding.probability is not None:
-            probability = np.clip(self.undelayed(decoding.probability, delay), 0, 1)
-            if self.timeline.has_dropped_frames:
-                probability = 1 - self.timeline.gather(1 - probability, np.multiply)
-            output["probability"] = probability
-        if with_times:
-            output["spike_times"] = self._spike_times(decoding, delay)
-        return output
-
-    def _spike_times(self, decoding: Decoding, delay: float) -> FloatArray:
-        assert decoding.counts is not None
-        counts, bounds = decoding.counts.astype(np.int64), self.timeline.bounds
-        steps = np.repeat(np.arange(len(counts)), counts)
-        phases = decoding.phases
-        if phases is None:
-            rank = np.arange(len(steps)) - np.searchsorted(steps, steps)
-            phases = (rank + 0.5) / counts[steps]
-        frames = delay * self.timeline.frame_rate
-        # Squeezed, not shifted, by the delay's fraction of a frame: spikes stay in their frame.
-        remainder = frames - round(frames)
-        phases = phases * (1 - 1.9 * abs(remainder)) + 1.9 * max(-remainder, 0)
-        trial_starts = bounds[np.searchsorted(bounds, steps, side="right") - 1]
-        steps = steps - round(frames)
-        kept = steps >= trial_starts
-        starts, ends = (edge[steps[kept]] for edge in self.timeline.step_edges())
-        return np.sort(ends - (1 - np.clip(phases[kept], 1e-3, 1)) * (ends - starts))
-
     def _nothing(self, values: FloatArray, warnings: tuple[str, ...]) -> dict[str, Any]:
-        """The result for a trace that cannot be analysed: no spikes, and itself as baseline."""
+        """Give a trace that cannot be analysed no spikes, and itself as its baseline."""
         zeros = np.zeros(len(self.timeline.times))
         level = self.timeline.pick(values)
         return {
@@ -255,19 +233,3 @@ def _is_shrunken(dff: FloatArray, indicator: Indicator) -> bool:
     """Whether transients stand clear of the noise, yet fall far short of one spike's size."""
     peak = np.nanquantile(dff, 0.999)
     return bool(6 * frame_noise(dff) < peak < 0.7 * indicator.amplitude)
-
-
-def _shifted(
-    grid: NDArray[Any], earlier: int, timeline: Timeline, hold: bool = False
-) -> NDArray[Any]:
-    """Shift within each trial, filling with zeros or, with `hold`, the nearest value."""
-    if earlier == 0:
-        return grid
-    bounds = timeline.bounds
-    lengths = np.diff(bounds)
-    source = np.arange(len(grid)) + earlier
-    nearest = np.clip(source, np.repeat(bounds[:-1], lengths), np.repeat(bounds[1:] - 1, lengths))
-    shifted = grid[nearest]
-    if not hold:
-        shifted[source != nearest] = 0
-    return shifted

@@ -14,10 +14,13 @@ def frame_noise(values: FloatArray) -> float:
     observed = values[~np.isnan(values)]
     if observed.size < 2:
         return 0.0
-    steps = np.diff(observed)
-    noise = _median(np.abs(steps)) / (0.6745 * np.sqrt(2))
-    # Coarsely digitised or noise-free traces repeat most values.
-    return float(max(noise, 0.05 * steps.std()) if noise > 0 else steps.std() / np.sqrt(2))
+    steps = np.abs(np.diff(observed))
+    middle, high = len(steps) // 2, len(steps) * 99 // 100
+    steps.partition([middle, high])
+    if steps[middle] == 0:  # coarsely digitised traces repeat most values
+        return float(np.sqrt(np.mean(steps**2) / 2))
+    # The floor is for noise-free traces, whose steps are mostly the end of a decay.
+    return float(max(steps[middle] / (0.6745 * np.sqrt(2)), 0.005 * steps[high]))
 
 
 def resting_level(values: FloatArray, noise: float) -> float:
@@ -45,8 +48,3 @@ def running_baseline(
         if knots:
             baseline[start:stop] = np.interp(np.arange(start, stop), *zip(*knots, strict=True))
     return baseline
-
-
-def _median(values: FloatArray) -> float:
-    middle = len(values) // 2
-    return float(np.partition(values, middle)[middle])

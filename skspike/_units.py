@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skspike._model import FloatArray, IntArray
-from skspike._screening import unusable
+from skspike._screening import padding, unusable
 from skspike._statistics import frame_noise, resting_level, running_baseline
 from skspike.indicators import Indicator
 
@@ -35,10 +35,12 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
     for column in columns:
         values = np.asarray(X[:_SURVEYED_FRAMES, column], dtype=np.float64)
         values = values[np.isfinite(values)]
+        if (padded := padding(values)) is not None:
+            values = values[~padded]
         if not unusable(values):
             noise = frame_noise(values)
             rest = resting_level(values, noise)
-            peak = np.quantile(values, 0.999) - rest
+            peak = np.quantile(values, 0.999, method="lower") - rest
             rows.append(
                 (rest, noise, peak, values.mean(), values.std(), values.min(), values.max())
             )

@@ -23,7 +23,7 @@ class TraceWarning(UserWarning):
 def check_traces(estimator: BaseEstimator, X: ArrayLike, *, reset: bool) -> NDArray[Any]:
     """Return `X` as a 2-D numeric array, without copying one that already is."""
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     if getattr(X, "ndim", None) == 1:
         raise ValueError(
             "X must be 2-D, (n_frames, n_neurons). Reshape your data with X.reshape(-1, 1) "

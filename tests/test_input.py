@@ -101,6 +101,21 @@ def test_missing_frames_hide_only_their_own_spikes():
     np.testing.assert_array_equal(masked.counts, result.counts)
 
 
+@pytest.mark.parametrize("values", [DFF, 500 * (1 + DFF)])
+def test_padding_is_missing_frames(values):
+    with pytest.warns(TraceWarning, match="padding"):
+        result = spikes_of(np.append(values, np.zeros(4000)))
+    assert error(result) < 0.01
+
+
+def test_one_wild_frame_does_not_change_the_units():
+    values = DFF.copy()
+    values[1234] = -1e6
+    result = spikes_of(values)
+    assert result.settings["units"] == "dff"
+    assert error(result) < 0.01
+
+
 def test_dropped_frames_are_missing_frames():
     kept = np.random.default_rng(0).random(3000) > 0.1
     kept[[0, -1]] = True

@@ -11,7 +11,7 @@ from skspike import Indicator
 from skspike.datasets import simulate
 from skspike.metrics import noise_level
 
-LINEAR = Indicator(amplitude=0.1, decay_time=0.5)
+LINEAR = Indicator(amplitude=0.1, decay_time=0.5, calcium_noise=0.03, burst_time=0.15)
 
 
 def clean(indicator, spikes, **options):

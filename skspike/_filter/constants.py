@@ -1,6 +1,6 @@
 """A neuron's trace and parameters, in the form that the filter's kernels take."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +45,8 @@ def centre(trace: Trace, baseline: float | None = None) -> Centred:
             noise = overall * noisiness[k] ** 0.5
             rest[k] = resting_level(observed[: int(_OPENING / trace.interval) + 20], noise)
             doubt[k] = (rest[k] - resting_level(observed, noise)) ** 2
-    dff = trace.dff - np.repeat(rest, np.diff(trace.bounds))
+    # Far beyond any real ΔF/F, the kernels' squares would overflow.
+    dff = np.clip(trace.dff - np.repeat(rest, np.diff(trace.bounds)), -1e8, 1e8)
     return Centred(dff, trace.bounds, trace.interval, rest, baseline is not None, doubt, noisiness)
 
 
@@ -92,6 +93,9 @@ def frame_constants(model: Parameters, trace: Centred) -> Constants:
     linear = 1 - model.quadratic - model.cubic
     slope_root = np.sqrt(np.maximum(model.quadratic**2 - 3 * model.cubic * linear, 0))
     falls = (model.cubic < 0) | ((model.quadratic < 0) & (slope_root > 0))
+    peak_calcium: Any = np.where(
+        falls, linear / np.maximum(slope_root - model.quadratic, 1e-9), 1e6
+    )
     rise_speed = interval / np.maximum(model.rise_time, 1e-9)
     burst_decay = np.exp(-interval / model.burst_time)
 
@@ -107,9 +111,7 @@ def frame_constants(model: Parameters, trace: Centred) -> Constants:
         linear=linear,
         quadratic=model.quadratic,
         cubic=model.cubic,
-        peak_calcium=np.where(falls, linear / np.maximum(slope_root - model.quadratic, 1e-9), 1e6)[
-            ()
-        ],
+        peak_calcium=peak_calcium[()],
         saturation=model.saturation,
         tail_gain=model.tail_gain * interval,
         tail_decay=np.exp(-interval / (model.decay_time * model.tail_ratio)),

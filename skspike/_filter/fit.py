@@ -1,7 +1,7 @@
 """Climb the likelihood of a lattice, under a log-normal prior, by Fisher scoring."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,8 +59,9 @@ class Slope(NamedTuple):
         """Return the step to the posterior's mode, the log-posterior here, and the gain there."""
         offset = to_logs(self.model, prior.names) - prior.mean
         pull = prior.precision @ offset
-        step = np.linalg.solve(self.information + prior.precision, self.gradient - pull)
-        return step, self.height - offset @ pull / 2, (self.gradient - pull) @ step / 2
+        step: Any = np.linalg.solve(self.information + prior.precision, self.gradient - pull)
+        gain = float((self.gradient - pull) @ step / 2)
+        return step, self.height - float(offset @ pull / 2), gain
 
     def evidence(self, prior: LogNormal, frames_worth: float) -> float:
         """Return Laplace's log-evidence for a prior, with the log-posterior scaled as given."""

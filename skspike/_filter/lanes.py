@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 N_LANES = 16
+_intrinsic: Callable[[Any], Any] = intrinsic  # callers do not pass the typing context
 _VECTOR = ir.VectorType(ir.FloatType(), N_LANES)
 
 
@@ -92,7 +93,7 @@ def _item_type(array: Any) -> Any:
     return _LANES if array.dtype == types.float32 else types.float64
 
 
-@intrinsic
+@_intrinsic
 def load(typing_context: Any, record: Any, array: Any, row: Any) -> Any:
     """Read ``array[row]`` as the named tuple `record`.
 
@@ -109,7 +110,7 @@ def load(typing_context: Any, record: Any, array: Any, row: Any) -> Any:
     return result(record, array, types.intp), lower
 
 
-@intrinsic
+@_intrinsic
 def store(typing_context: Any, array: Any, row: Any, items: Any) -> Any:
     """Write a tuple to ``array[row]``, laid out as for `load`."""
     if items.dtype != _item_type(array):

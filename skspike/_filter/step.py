@@ -1,13 +1,15 @@
 """One frame of the model, for one spike history. Every function also runs on `Lanes`."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numba import njit
 
 from skspike._filter.constants import Constants
 
-inline = njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# Only kernels call these, and leaving out the wrappers for Python shortens compilation.
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inline = njit(error_model="numpy", forceinline=True, **_NO_WRAPPERS)
 
 # With 31 degrees of freedom, Student's density is four squarings: no exponential is needed.
 FREEDOM = 31.0

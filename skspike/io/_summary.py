@@ -3,9 +3,7 @@
 import numpy as np
 
 from skspike._model import FloatArray
-from skspike.result import SpikeResult
-
-RESOLVABLE = 0.75  # the quality from which single spikes can be trusted
+from skspike.result import RESOLVABLE, SpikeResult
 
 
 def firing_rates(result: SpikeResult) -> FloatArray:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skspike.io._atomic import PathLike, atomic_write, check_ending
-from skspike.io._summary import RESOLVABLE, describe, describe_quality, firing_rates
+from skspike.io._summary import describe, describe_quality, firing_rates
 from skspike.io._trials import frames_end_to_end
-from skspike.result import SpikeResult
+from skspike.result import RESOLVABLE, SpikeResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state
 
+from skspike._alignment import undelay
 from skspike._neuron import Job, NeuronFit
 from skspike._validation import check_choice, check_count
 from skspike.base import BaseSpikeEstimator
@@ -215,12 +216,10 @@ def _sample_block(
             continue
         # A stream for each neuron, or their samples would be correlated.
         rng = np.random.default_rng([job.seed, neuron])
-        trains = job.method.sample(
-            job.fitted_trace(values, fit)[0], fit.calibration, n_samples, rng
-        )
-        block.append(
-            job.timeline.gather(job.undelayed(trains.T, fit.calibration.parameters.delay)).T
-        )
+        trace, _ = job.fitted_trace(values, fit)
+        trains = job.method.sample(trace, fit.calibration, n_samples, rng).T
+        delay = fit.calibration.parameters.delay
+        block.append(job.timeline.gather(undelay(trains, job.timeline, delay)).T)
     return block
 
 

@@ -123,7 +123,7 @@ class _Search:
 
         if "faint" in fits and "clean" not in fits:
             fits["clean"] = clean = self.climb("clean", clean)
-        silent = clean.model.spike_rate < _SILENT_RATE
+        silent = _is_silent(clean.model)
         if "faint" in fits and silent and clean.height > fits["faint"].height - PRIOR_WEIGHT:
             del fits["faint"]  # a cell that only drifts explains the trace as well
         scores = {name: self.evidence(name, fit) + _BONUS[name] for name, fit in fits.items()}
@@ -195,6 +195,11 @@ class _Search:
     def _with(self, model: Parameters, **values: float) -> Parameters:
         """Set those of `values` that are free."""
         return model._replace(**{name: v for name, v in values.items() if name in self.names})
+
+
+def _is_silent(model: Parameters) -> bool:
+    """Whether spikes are rare, or move the trace much less than its drift does."""
+    return model.spike_rate < max(_SILENT_RATE, 0.3 * (model.drift / model.amplitude) ** 2)
 
 
 def _free_parameters(start: Parameters, prior: Prior) -> tuple[str, ...]:

@@ -21,6 +21,8 @@ ADAPTED = ("amplitude", "decay_time", "rise_time", "noise", "drift", "spike_rate
 class RFSBayes(Method):
     """Calibration is a run of the filter, and decoding is another from its posterior."""
 
+    causal = True
+
     n_particles: int
     lag: int | None
 

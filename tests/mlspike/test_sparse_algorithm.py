@@ -166,11 +166,11 @@ def test_the_lanes_give_the_gradient_of_the_likelihood(name):
     def height(step):
         return log_likelihood(trace, from_logs(model, names, to_logs(model, names) + step))
 
-    central = [(height(step) - height(-step)) / 0.04 for step in 0.02 * np.eye(len(names))]
-    # One-sided differences are biased, but by far less than the gradient's own standard error.
-    assert np.all(
-        np.abs(slope.gradient - central) < 0.05 * np.sqrt(np.diag(slope.information)) + 0.02
-    )
+    above, below = np.array([(height(s), height(-s)) for s in 0.02 * np.eye(len(names))]).T
+    curvature = (above + below - 2 * height(0)) / 0.02**2
+    # A one-sided difference over 0.004 has a known second-order term.
+    bias = 0.002 * (curvature + np.diag(slope.information))
+    assert slope.gradient - bias == pytest.approx((above - below) / 0.04, rel=0.01, abs=0.05)
 
 
 def test_the_smoother_gives_the_gaussian_posterior_mean():

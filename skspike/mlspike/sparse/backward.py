@@ -67,11 +67,11 @@ def likeliest_train(lattice: Lattice) -> NDArray[np.uint8]:
         for t in range(stop - 1, start - 1, -1):
             chosen = -1
             for edge in range(lattice.first_edge[t], lattice.first_edge[t + 1]):
-                if node in (-1, np.int64(lattice.child[edge])) and (
-                    chosen < 0 or best[edge] > best[chosen]
-                ):
+                if node >= 0 and lattice.child[edge] != node:
+                    continue
+                if chosen < 0 or best[edge] > best[chosen]:
                     chosen = edge
-            counts[t], node = lattice.spikes[chosen], np.int64(lattice.parent[chosen])
+            counts[t], node = lattice.spikes[chosen], int(lattice.parent[chosen])
     return counts
 
 
@@ -92,5 +92,5 @@ def sample_train(lattice: Lattice, uniforms: FloatArray) -> NDArray[np.uint8]:
                 if remaining >= 0 and (node < 0 or lattice.child[edge] == node):
                     remaining -= lattice.weight[edge]
                     chosen = edge
-            counts[t], node = lattice.spikes[chosen], np.int64(lattice.parent[chosen])
+            counts[t], node = lattice.spikes[chosen], int(lattice.parent[chosen])
     return counts

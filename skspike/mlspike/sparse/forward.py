@@ -1,7 +1,7 @@
 """The forward pass, which grows a lattice of the likely spike trains."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from skspike._filter.step import (
 from skspike._model import FloatArray, IntArray, Parameters, kernel
 
 _MOST_LEFT_OVER = 100  # spikes' worth of calcium at the start of a trial
+_EDGE_TYPES = (np.uint16, np.uint16, np.uint8, np.float32)  # as in Lattice
 _MOST_EDGES = 4096  # in one frame
 
 
@@ -47,7 +48,7 @@ def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lat
     # Generous, because pages that are never written cost nothing.
     capacity = 24 * len(trace.dff) + _MOST_EDGES
     while True:
-        edges = [np.empty(capacity, kind) for kind in (np.uint16, np.uint16, np.uint8, np.float32)]
+        edges: list[Any] = [np.empty(capacity, kind) for kind in _EDGE_TYPES]
         first_edge = np.empty(len(trace.dff) + 1, np.int64)
         scratch = _Scratch(
             np.empty((MAX_NODES, N_MOMENTS)),
@@ -91,6 +92,8 @@ def _forward(
                 state = load(State, nodes, parent)
                 remaining = state.weight * scale
                 for spikes in range((_MOST_LEFT_OVER if first else search.max_spikes) + 1):
+                    if n_extended == _MOST_EDGES:
+                        break
                     weight = remaining * stop_probability(state, float(spikes), frame, first)
                     remaining -= weight
                     ahead, noise = predict(state, weight, float(spikes), frame, first, hill)
@@ -98,12 +101,13 @@ def _forward(
                     if not missing:
                         ahead = observe(ahead, noise * trace.noisiness[trial], dff[t])
                     total += ahead.weight
-                    if ahead.weight > search.threshold * total and n_extended < _MOST_EDGES:
+                    if ahead.weight > search.threshold * total:
                         store(extended, n_extended, ahead)
                         lattice.parent[np.uintp(base + n_extended)] = parent
                         lattice.spikes[np.uintp(base + n_extended)] = spikes
                         n_extended += 1
-                    # Past an overshoot, more spikes fit worse. Before it, they fit perfectly at best.
+                    # Stop if more spikes cannot reach the threshold. Past an overshoot they fit
+                    # worse than these, and before it they fit perfectly at best.
                     if overshot:
                         if ahead.weight * remaining <= search.threshold * total * weight:
                             break

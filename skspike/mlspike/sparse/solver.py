@@ -23,7 +23,7 @@ def choose_search(model: Parameters, interval: float) -> Search:
 
     if model.spike_rate * model.decay_time > 0.6 and model.amplitude_jitter < 0.15:
         # Under steady firing, only the exact steps tell a lower baseline from more calcium.
-        return Search(2 * resolution, min(threshold, 3e-5), max_spikes, 2 / model.amplitude)
+        return Search(3 * resolution, min(threshold, 3e-5), max_spikes, 2 / model.amplitude)
     if model.amplitude < 0.7 * model.noise:  # evidence gathers slowly, and pruning loses spikes
         return Search(resolution, min(threshold, 1e-4), max_spikes)
     # Noise blurs calcium too. This is a whole transient's signal-to-noise ratio.
