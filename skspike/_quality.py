@@ -9,7 +9,7 @@ from skspike._rounding import round_events
 
 _WINDOW = 0.25  # seconds
 # Log-odds of the error rate, per feature. scripts/fit_quality.py derives them.
-_WEIGHTS = np.array([1.07, 1.73, 0.72, -0.49])
+_WEIGHTS = np.array([1.02, 1.59, 0.45, -0.62])
 
 
 def quality_features(expected: FloatArray, trace: Trace, model: Parameters) -> FloatArray:

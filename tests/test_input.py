@@ -184,6 +184,11 @@ def test_noise_gives_almost_no_spikes(indicator, noise, drift):
     assert spikes_of(silent.dff, indicator=indicator).counts.sum() <= 8  # 0.02 a second
 
 
+def test_a_short_silent_trace_is_not_taken_for_dense_firing():
+    silent = simulate(900, 8, noise=0.05, drift=0, spikes=[[]] * 8, random_state=0)
+    assert spikes_of(silent.dff, indicator=None).counts.sum() <= 4
+
+
 @pytest.mark.parametrize(
     "values", [uniform_filter1d(DFF, 3), gaussian_filter1d(DFF, 1), TRUTH.denoised[:, 0]]
 )

@@ -20,6 +20,7 @@ from skspike._model import Calibration, Parameters, Trace
 from skspike._priors import REGIME_PARAMETERS
 from skspike._statistics import frame_noise
 from skspike.mlspike.events import guess_rate, guess_transient
+from skspike.mlspike.hedging import hedge
 from skspike.mlspike.regimes import PRIOR_WEIGHT, REGIMES, regime_prior
 from skspike.mlspike.sparse.forward import grow_lattice
 from skspike.mlspike.sparse.solver import choose_search
@@ -40,16 +41,12 @@ _OUT_OF_REACH = 60.0  # a clean fit this far ahead of the ordinary one has no ri
 _STRAIN = 15.0  # an ordinary fit this far from its prior hints at a different kind of cell
 
 _SILENT_RATE = 0.06  # Hz
+_SILENT_SPIKES = 12  # in a short trace, whose fitted rate cannot fall far below the prior's
 
 # No single faint spike can be seen, so the frames say far less about them than it seems.
 _FAINT_STIFFNESS = 5.0
 # Without recorded spikes, steady firing passes for drift and jitter. These factors offset that.
 _FAINT_FACTORS = {"spike_rate": 3.0, "drift": 0.5, "amplitude_jitter": 0.7}
-
-# The best fit to a real neuron is too sure of itself. Decoding with these factors stands in for
-# averaging over the parameters' posterior, and makes the probabilities match recorded spikes.
-_HEDGE = {"noise": 1.15, "amplitude_jitter": 1.45, "spike_rate": 2.7}
-_HEDGES = {"ordinary": _HEDGE, "busy": _HEDGE, "faint": {"noise": 1.15}}
 
 _FAINT_WARNING = (
     "The trace fits dense firing of spikes too faint to resolve, as in interneurons. Read its "
@@ -83,11 +80,9 @@ def calibrate_likelihood(
         belief = search.priors[regime]
         model = advance(best.model, best.summit(belief)[0], belief, reach=0.5)
 
-    # A model without jitter is the user's word that the cell is clean.
-    factors = _HEDGES.get(regime, {}) if model.amplitude_jitter else {}
-    widened = {k: getattr(model, k) * factor for k, factor in factors.items() if k in search.names}
+    verdict = Verdict(regime, hedge(model, regime, search.names, trace.interval))
     warnings = (_FAINT_WARNING,) if regime == "faint" else ()
-    return Calibration(model, Verdict(regime, model._replace(**widened)), warnings)
+    return Calibration(model, verdict, warnings)
 
 
 class _Search:
@@ -123,7 +118,7 @@ class _Search:
 
         if "faint" in fits and "clean" not in fits:
             fits["clean"] = clean = self.climb("clean", clean)
-        silent = _is_silent(clean.model)
+        silent = _is_silent(clean.model, len(self.trace.dff) * self.trace.interval)
         if "faint" in fits and silent and clean.height > fits["faint"].height - PRIOR_WEIGHT:
             del fits["faint"]  # a cell that only drifts explains the trace as well
         scores = {name: self.evidence(name, fit) + _BONUS[name] for name, fit in fits.items()}
@@ -197,9 +192,10 @@ class _Search:
         return model._replace(**{name: v for name, v in values.items() if name in self.names})
 
 
-def _is_silent(model: Parameters) -> bool:
+def _is_silent(model: Parameters, duration: float) -> bool:
     """Whether spikes are rare, or move the trace much less than its drift does."""
-    return model.spike_rate < max(_SILENT_RATE, 0.3 * (model.drift / model.amplitude) ** 2)
+    rare = max(_SILENT_RATE, _SILENT_SPIKES / duration)
+    return model.spike_rate < max(rare, 0.3 * (model.drift / model.amplitude) ** 2)
 
 
 def _free_parameters(start: Parameters, prior: Prior) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from skspike._filter.constants import centre
 from skspike._filter.smoother import smooth
 from skspike._model import Decoding, Parameters, Trace
 from skspike._rounding import round_events
+from skspike.mlspike.hedging import clarity
 from skspike.mlspike.sparse.backward import likeliest_train, posterior, sample_train
 from skspike.mlspike.sparse.forward import Search, grow_lattice
 
@@ -26,9 +27,8 @@ def choose_search(model: Parameters, interval: float) -> Search:
         return Search(3 * resolution, min(threshold, 3e-5), max_spikes, 2 / model.amplitude)
     if model.amplitude < 0.7 * model.noise:  # evidence gathers slowly, and pruning loses spikes
         return Search(resolution, min(threshold, 1e-4), max_spikes)
-    # Noise blurs calcium too. This is a whole transient's signal-to-noise ratio.
-    clarity = model.amplitude / model.noise * (model.decay_time / (2 * interval)) ** 0.5
-    return Search(max(resolution * min(clarity / 7, 1), 2.0), min(threshold, 3e-4), max_spikes)
+    blur = min(clarity(model, interval) / 7, 1)  # noise blurs calcium too
+    return Search(max(resolution * blur, 2.0), min(threshold, 3e-4), max_spikes)
 
 
 def decode_sparse(
