@@ -107,6 +107,13 @@ class Fields:
                 tooltip="“likelihood” finds the most probable values. “histogram” is as published.",
                 choices=["likelihood", "histogram"],
             ),
+            ComboBox(
+                name="regime",
+                label="Kind of cell",
+                tooltip="“faint” suits interneurons, “busy” cells that hardly rest, and “clean” "
+                "simulations. “auto” decides for each cell.",
+                choices=["auto", "ordinary", "clean", "busy", "faint"],
+            ),
             *(Number(name, *texts, "automatic", int) for name, texts in _COUNTS.items()),
             Number("random_state", "Seed", "The number that starts the random draws.", "0", int),
         ]

@@ -75,6 +75,11 @@ class Decoding(NamedTuple):
     extras: dict[str, NDArray[Any]] | None = None  # each (n_frames, ...)
 
 
+def clarity(model: Parameters, interval: float) -> float:
+    """Return the signal-to-noise ratio of one whole transient."""
+    return model.amplitude / model.noise * math.sqrt(model.decay_time / (2 * interval))
+
+
 @kernel
 def response(calcium: float, model: Parameters) -> float:
     """Return the steady fluorescence at a calcium level, where one spike from rest gives 1."""

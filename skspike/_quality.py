@@ -4,9 +4,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
-from skspike._model import FloatArray, Parameters, Trace
+from skspike._model import FloatArray, Parameters, Trace, clarity
 from skspike._rounding import round_events
 
+_VISIBLE = 4.0  # the signal-to-noise ratio from which a transient sets no limit
 _WINDOW = 0.25  # seconds
 # Log-odds of the error rate, per feature. scripts/fit_quality.py derives them.
 _WEIGHTS = np.array([1.02, 1.59, 0.45, -0.62])
@@ -30,4 +31,6 @@ def quality_features(expected: FloatArray, trace: Trace, model: Parameters) -> F
 
 def expected_f1(expected: FloatArray, trace: Trace, model: Parameters) -> float:
     """Predict the F1 score, within 0.5 s, of the spikes behind these expected counts."""
-    return float(expit(-_WEIGHTS @ quality_features(expected, trace, model)))
+    predicted = float(expit(-_WEIGHTS @ quality_features(expected, trace, model)))
+    # In dense firing, spikes match by chance. One that cannot be seen is never called resolvable.
+    return min(predicted, clarity(model, trace.interval) / _VISIBLE)

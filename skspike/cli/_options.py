@@ -105,6 +105,11 @@ MODEL = Section(
     option("--spike-rate", "Firing rate.", float, "HZ"),
     option("--solver", "mlspike: how to search.", click.Choice(["sparse", "grid"])),
     option("--calibration", "mlspike: how to fit.", click.Choice(["likelihood", "histogram"])),
+    option(
+        "--regime",
+        "mlspike: the kind of cell, such as faint for interneurons. [default: auto]",
+        click.Choice(["auto", "ordinary", "clean", "busy", "faint"]),
+    ),
     option("--n-particles", "smc and rfs: the number of particles.", int, "N"),
     option("--substeps", "smc: time steps in each frame.", int, "N"),
     option("--lag", "rfs: frames to wait before deciding.", int, "N"),

@@ -7,15 +7,10 @@ factors were chosen on the ground truth, by the reliability diagram of benchmark
 
 from collections.abc import Collection
 
-from skspike._model import Parameters
+from skspike._model import Parameters, clarity
 
 _ACTIVE_RATE = 0.3  # Hz: quieter cells are widened less, or their noise would become spikes
 _CLEAR_TRANSIENT = 6.0  # fainter transients have no certainty to spare
-
-
-def clarity(model: Parameters, interval: float) -> float:
-    """Return the signal-to-noise ratio of one whole transient."""
-    return model.amplitude / model.noise * (model.decay_time / (2 * interval)) ** 0.5
 
 
 def hedge(model: Parameters, regime: str, free: Collection[str], interval: float) -> Parameters:

@@ -49,8 +49,8 @@ _FAINT_STIFFNESS = 5.0
 _FAINT_FACTORS = {"spike_rate": 3.0, "drift": 0.5, "amplitude_jitter": 0.7}
 
 _FAINT_WARNING = (
-    "The trace fits dense firing of spikes too faint to resolve, as in interneurons. Read its "
-    "rate, whose scale is uncertain, and not single spikes."
+    "The trace fits dense firing of spikes too faint to resolve, as in interneurons or "
+    "unsubtracted background. Read its rate, whose scale is uncertain, and not single spikes."
 )
 
 
@@ -73,7 +73,7 @@ def calibrate_likelihood(
     if regime == "auto":
         regime, best = search.choose_regime()
     elif regime != "faint":
-        best = search.climb(regime, search.first_slope(regime))
+        best = search.climb(regime, *search.first_slopes(regime))
     if regime == "faint":
         model = search.settle_faint()
     else:
@@ -103,21 +103,22 @@ class _Search:
 
     def choose_regime(self) -> tuple[str, Slope]:
         """Climb under each prior that stands a chance, and return the one with most evidence."""
-        ordinary = self.climb("ordinary", self.first_slope("ordinary"))
+        ordinary = self.climb("ordinary", *self.first_slopes("ordinary"))
         fits = {"ordinary": ordinary}
 
         # The quadratic at a slope foretells the evidence, which spares most neurons a climb.
         _, height, gain = ordinary.summit(self.priors["ordinary"])
         strained = ordinary.height - height + gain > _STRAIN * PRIOR_WEIGHT
         bar = self.evidence("ordinary", ordinary)
-        clean = self.first_slope("clean", ordinary.model)
+        starts = self.first_slopes("clean", ordinary.model)
+        clean = starts[0]
         if strained or self.evidence("clean", clean) + _ALLOWANCE > bar:
-            fits["clean"] = clean = self.climb("clean", clean)
+            fits["clean"] = clean = self.climb("clean", *starts)
         if self.evidence("clean", clean) < bar + _OUT_OF_REACH:
             fits |= self._dense_fits(ordinary)
 
         if "faint" in fits and "clean" not in fits:
-            fits["clean"] = clean = self.climb("clean", clean)
+            fits["clean"] = clean = self.climb("clean", *starts)
         silent = _is_silent(clean.model, len(self.trace.dff) * self.trace.interval)
         if "faint" in fits and silent and clean.height > fits["faint"].height - PRIOR_WEIGHT:
             del fits["faint"]  # a cell that only drifts explains the trace as well
@@ -140,16 +141,16 @@ class _Search:
         """Return the log-evidence for a kind of cell that a slope foretells."""
         return slope.evidence(self.priors[regime], 1 / PRIOR_WEIGHT)
 
-    def first_slope(self, regime: str, fitted: Parameters | None = None) -> Slope:
+    def first_slopes(self, regime: str, fitted: Parameters | None = None) -> list[Slope]:
         """Start at the prior's centre, moved towards what the clear events or a fit suggest."""
         model = from_logs(self.start, self.names, self.priors[regime].mean)
         hint = self.guess.model if self.guess else fitted
         if hint is None:
-            return self.slope_at(model)
+            return [self.slope_at(model)]
         if regime != "clean":
             # Part of the way only: a real event often holds several spikes.
             amplitude = model.amplitude**0.4 * hint.amplitude**0.6
-            return self.slope_at(self._with(model, amplitude=amplitude))
+            return [self.slope_at(self._with(model, amplitude=amplitude))]
 
         taken = {"decay_time": hint.decay_time, "rise_time": hint.rise_time}
         model = self._with(model, drift=(fitted or model).drift, **taken)
@@ -159,12 +160,15 @@ class _Search:
             model = self._with(model, amplitude=hint.amplitude / spikes_per_event)
             rate = max(guess_rate(self.trace.dff, self.trace.interval, model), hint.spike_rate)
             slopes.append(self.slope_at(self._with(model, spike_rate=min(rate, 50.0))))
-        return max(slopes, key=lambda slope: sum(slope.summit(self.priors[regime])[1:]))
+        # Half the true amplitude also fits, with spikes in pairs, so it never goes unopposed.
+        halved_leads = self.evidence(regime, slopes[-1]) > self.evidence(regime, slopes[0])
+        return slopes[::-1] if halved_leads else slopes[:1]
 
-    def climb(self, regime: str, slope: Slope) -> Slope:
-        """Climb to the most probable parameters under one prior."""
-        n_steps = 25 if regime == "clean" else 12
-        return climb(self.slope_at, slope, self.priors[regime], n_steps=n_steps, tolerance=2.5)
+    def climb(self, regime: str, *starts: Slope) -> Slope:
+        """Climb from each start to the most probable parameters under one prior."""
+        prior, n_steps = self.priors[regime], 25 if regime == "clean" else 12
+        tops = [climb(self.slope_at, s, prior, n_steps=n_steps, tolerance=2.5) for s in starts]
+        return max(tops, key=lambda top: self.evidence(regime, top))
 
     def settle_faint(self) -> Parameters:
         """Return the typical faint cell, moved a little by the trace."""

@@ -66,7 +66,8 @@ def test_dense_faint_firing_is_recognised_and_followed():
     by_second = [a.reshape(-1, 30).sum(axis=1) for a in (cell.counts, result.expected_counts)]
     assert np.corrcoef(*by_second)[0, 1] > 0.85
     assert 0.5 < by_second[1].sum() / by_second[0].sum() < 2
-    assert result.quality[0] < 0.75
+    assert not result.resolvable[0]
+    assert result.quality[0] < 0.5
 
 
 def test_every_output_comes_from_the_same_pass(truth, fitted):

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from skspike._filter.constants import centre
 from skspike._filter.smoother import smooth
-from skspike._model import Decoding, Parameters, Trace
+from skspike._model import Decoding, Parameters, Trace, clarity
 from skspike._rounding import round_events
-from skspike.mlspike.hedging import clarity
 from skspike.mlspike.sparse.backward import likeliest_train, posterior, sample_train
 from skspike.mlspike.sparse.forward import Search, grow_lattice
 
@@ -28,7 +27,7 @@ def choose_search(model: Parameters, interval: float) -> Search:
     if model.amplitude < 0.7 * model.noise:  # evidence gathers slowly, and pruning loses spikes
         return Search(resolution, min(threshold, 1e-4), max_spikes)
     blur = min(clarity(model, interval) / 7, 1)  # noise blurs calcium too
-    return Search(max(resolution * blur, 2.0), min(threshold, 3e-4), max_spikes)
+    return Search(max(resolution * blur, 2.0), min(threshold, 5e-4), max_spikes)
 
 
 def decode_sparse(
