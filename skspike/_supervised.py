@@ -14,6 +14,7 @@ from skspike._statistics import frame_noise
 from skspike.indicators import Indicator
 
 _LARGEST_OFFSET = 0.1  # seconds
+_SPREAD_IN_ONE_RECORDING = 0.35  # neurons of one preparation resemble one another
 
 # For each fitted parameter, the width of its prior in natural logarithms.
 SPREADS = {
@@ -91,4 +92,10 @@ def pool_indicators(taught: Sequence[Indicator | None], prior: Indicator) -> Ind
         name: float(np.median([getattr(indicator, name) for indicator in fitted]))
         for name in Parameters._fields
     }
-    return replace(prior, **medians, name=f"{prior.name.removesuffix(', fitted')}, fitted")
+    return replace(
+        prior,
+        **medians,
+        name=f"{prior.name.removesuffix(', fitted')}, fitted",
+        amplitude_spread=min(prior.amplitude_spread, _SPREAD_IN_ONE_RECORDING),
+        decay_spread=min(prior.decay_spread, _SPREAD_IN_ONE_RECORDING),
+    )

@@ -10,13 +10,14 @@ from collections.abc import Collection
 from skspike._model import Parameters, clarity
 
 _ACTIVE_RATE = 0.3  # Hz: quieter cells are widened less, or their noise would become spikes
+_CLEAN_JITTER = 0.1
 _CLEAR_TRANSIENT = 6.0  # fainter transients have no certainty to spare
 
 
 def hedge(model: Parameters, regime: str, free: Collection[str], interval: float) -> Parameters:
     """Return the model to decode with. Only the parameters that were `free` change."""
-    # A model without jitter is the user's word that the cell is clean.
-    if regime == "clean" or model.amplitude_jitter == 0:
+    # So little jitter comes from a clean cell's recorded spikes, or from the user's indicator.
+    if regime == "clean" or model.amplitude_jitter < _CLEAN_JITTER:
         return model
     if regime == "faint":
         factors = {"noise": 1.15}

@@ -40,6 +40,7 @@ _ALLOWANCE = 2.5  # how far a climb may beat the forecast from its start
 _OUT_OF_REACH = 60.0  # a clean fit this far ahead of the ordinary one has no rival
 _STRAIN = 15.0  # an ordinary fit this far from its prior hints at a different kind of cell
 
+_PLAIN_TO_SEE = 6.0  # amplitude over noise
 _SILENT_RATE = 0.06  # Hz
 _SILENT_SPIKES = 12  # in a short trace, whose fitted rate cannot fall far below the prior's
 
@@ -152,6 +153,10 @@ class _Search:
             amplitude = model.amplitude**0.4 * hint.amplitude**0.6
             return [self.slope_at(self._with(model, amplitude=amplitude))]
 
+        if self.guess is None and hint.amplitude > _PLAIN_TO_SEE * hint.noise:
+            # Spikes that large would have shown, so any that there are hide in the fitted tail.
+            slow = hint.decay_time * max(hint.tail_ratio, 1.0)
+            hint = hint._replace(amplitude=2.5 * hint.noise, decay_time=slow)
         taken = {"decay_time": hint.decay_time, "rise_time": hint.rise_time}
         model = self._with(model, drift=(fitted or model).drift, **taken)
         doubtful = self.guess and self.guess.may_be_bursts and "amplitude" in self.names

@@ -142,6 +142,14 @@ def test_one_patched_neuron_teaches_the_others():
     assert taught.score(cells.dff) != blind.score(cells.dff)
 
 
+def test_teaching_corrects_a_wrong_indicator_for_every_neuron():
+    dim = simulate(6000, 4, indicator=TEXTBOOK, amplitude=0.06, decay_time=1.2, random_state=0)
+    y = np.where([True, False, False, False], dim.counts, np.nan)
+    taught = MLSpikeEstimator(30, "GCaMP8m", supervised=True).fit(dim.dff, y)
+    assert taught.amplitude_ == pytest.approx(0.06, rel=0.15)
+    assert errors(dim, taught.infer(dim.dff)).mean() < 0.1
+
+
 def test_supervision_survives_an_offset_between_the_clocks(truth):
     y = np.roll(truth.counts, 2, axis=0)
     estimator = MLSpikeEstimator(30, supervised=True).fit(truth.dff, y)
