@@ -19,6 +19,8 @@ def hedge(model: Parameters, regime: str, free: Collection[str], interval: float
     # So little jitter comes from a clean cell's recorded spikes, or from the user's indicator.
     if regime == "clean" or model.amplitude_jitter < _CLEAN_JITTER:
         return model
+    if "amplitude" not in free:  # the main doubt is gone
+        return model
     if regime == "faint":
         factors = {"noise": 1.15}
     else:
