@@ -4,13 +4,26 @@ Arrays move by the whole frames of the delay, which does not blur them. Spike ti
 the remaining fraction.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._model import Decoding, FloatArray
+from skspike._model import Decoding, FloatArray, IntArray
 from skspike._timeline import Timeline
+
+
+def shift_in_trials(values: NDArray[Any], bounds: IntArray, earlier: int, hold: bool) -> None:
+    """Move rows in place, filling with zeros or, with `hold`, the nearest row of the trial."""
+    if earlier == 0:
+        return
+    for start, stop in pairwise(bounds):
+        source = np.arange(start, stop) + earlier
+        nearest = np.clip(source, start, stop - 1)
+        values[start:stop] = values[nearest]
+        if not hold:
+            values[start:stop][source != nearest] = 0
 
 
 def undelay(
@@ -20,13 +33,8 @@ def undelay(
     earlier = round(delay * timeline.frame_rate)
     if earlier == 0:
         return grid
-    bounds = timeline.bounds
-    lengths = np.diff(bounds)
-    source = np.arange(len(grid)) + earlier
-    nearest = np.clip(source, np.repeat(bounds[:-1], lengths), np.repeat(bounds[1:] - 1, lengths))
-    shifted = grid[nearest]
-    if not hold:
-        shifted[source != nearest] = 0
+    shifted = grid.copy()
+    shift_in_trials(shifted, timeline.bounds, earlier, hold)
     return shifted
 
 

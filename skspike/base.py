@@ -1,6 +1,5 @@
 """The estimator interface that the three methods share."""
 
-import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
@@ -18,7 +17,7 @@ from skspike._model import Decoding, FloatArray
 from skspike._neuron import Job, NeuronFit
 from skspike._parallel import map_neurons
 from skspike._routing import FrameMetadataMixin
-from skspike._scoring import mean_correlation
+from skspike._scoring import mean_correlation, mean_of_known
 from skspike._supervised import pool_indicators
 from skspike._timeline import Timeline
 from skspike._units import UNITS, guess_units
@@ -373,8 +372,7 @@ class BaseSpikeEstimator(
         job, traces = self._job(X, times, stimulus)
         if y is None:
             decoded = self._decode(job, traces, {"log_likelihood"})
-            scores = np.array([neuron["log_likelihood"] for neuron in decoded])
-            return math.nan if np.isnan(scores).all() else float(np.nanmean(scores))
+            return mean_of_known(neuron["log_likelihood"] for neuron in decoded)
         recorded = check_recorded(y, traces.shape)
         expected = (n["expected_counts"] for n in self._decode(job, traces, {"expected_counts"}))
         return mean_correlation(zip(recorded.T, expected, strict=True), job.timeline)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from skspike._units import UNITS
+from skspike.mlspike.regimes import REGIMES
 
 FILE = click.Path(path_type=Path)
 
@@ -108,7 +109,7 @@ MODEL = Section(
     option(
         "--regime",
         "mlspike: the kind of cell, such as faint for interneurons. [default: auto]",
-        click.Choice(["auto", "ordinary", "clean", "busy", "faint"]),
+        click.Choice(["auto", *REGIMES]),
     ),
     option("--n-particles", "smc and rfs: the number of particles.", int, "N"),
     option("--substeps", "smc: time steps in each frame.", int, "N"),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skspike._alignment import shift_in_trials
 from skspike._method import Method, Prior
 from skspike._model import Calibration, Decoding, FloatArray, Parameters, Trace
 from skspike._rounding import round_events
@@ -17,7 +18,6 @@ from skspike.smc.model import BoolArray, step_effects
 from skspike.smc.posterior import (
     fluorescence_summary,
     remove_delay,
-    shift_in_trials,
     spike_extras,
     spike_phases,
 )

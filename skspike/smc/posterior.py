@@ -1,31 +1,19 @@
 """From sampled spike trains to means, variances, quartiles and spike times."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from skspike._alignment import shift_in_trials
 from skspike._model import FloatArray, IntArray
 from skspike.smc.model import PARTICLE, BoolArray, Dynamics
 from skspike.smc.recording import Recording
 from skspike.smc.replay import replay, smooth_path
 
 QUARTILES = (0.25, 0.5, 0.75)
-
-
-def shift_in_trials(values: NDArray[Any], bounds: IntArray, earlier: int, hold: bool) -> None:
-    """Move rows in place, filling with zeros or, with `hold`, the nearest row of the trial."""
-    if earlier == 0:
-        return
-    for start, stop in pairwise(bounds):
-        source = np.arange(start, stop) + earlier
-        nearest = np.clip(source, start, stop - 1)
-        values[start:stop] = values[nearest]
-        if not hold:
-            values[start:stop][source != nearest] = 0
 
 
 def remove_delay(trains: BoolArray, bounds: IntArray, delay: int) -> BoolArray:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
+from skspike._alignment import shift_in_trials
 from skspike._model import FloatArray, Trace
-from skspike.smc.posterior import shift_in_trials
 
 
 def check_stimulus(stimulus: ArrayLike | None, X: ArrayLike) -> FloatArray | None:

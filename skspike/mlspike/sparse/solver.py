@@ -55,6 +55,8 @@ def decode_sparse(
         counts = path.astype(np.int32)
         counts[first_frames] = 0
         decoding = decoding._replace(counts=counts)
+    if "denoised" not in wanted:
+        return decoding
     calcium, rest, denoised = smooth(centred, path, model)
     return decoding._replace(calcium=calcium, baseline=rest, denoised=denoised)
 
