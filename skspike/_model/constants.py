@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.compilation import kernel
-from skspike._model.lanes import lane_table, load, store_lane
+from skspike._model.lanes import load, store_lane
 from skspike._model.parameters import Parameters, Trace
 from skspike._model.statistics import frame_noise, resting_level
 
@@ -91,6 +91,9 @@ class Constants(NamedTuple):
     start_variance: float
 
 
+N_CONSTANTS = len(Constants._fields)
+
+
 @register_jitable
 def frame_constants(
     model: Parameters,
@@ -152,14 +155,12 @@ def scalar_constants(model: Parameters, interval: float, **options: Any) -> Cons
     return Constants(*map(float, frame_constants(model, interval, **options)))
 
 
-def lane_constants(model: Parameters, trace: Centred, dtype: type[np.floating]) -> NDArray[Any]:
-    """Return `frame_constants` as a `lane_table`. A field may have a value for each lane."""
-    table = lane_table(1, len(Constants._fields), dtype)
-    models = np.empty((table.shape[2], len(model)))
+def fill_constants(table: NDArray[Any], model: Parameters, trace: Centred) -> None:
+    """Write `frame_constants` to a table of lanes. A field may have a value for each lane."""
+    models = np.empty((table.shape[-1], len(model)))
     for field, values in enumerate(model):
         models[:, field] = values
     _fill_lanes(table, models, trace.interval, trace.rest_is_known)
-    return table
 
 
 @kernel

@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._model.arrays import FloatArray, IntArray
+from skspike._model.arrays import IntArray
 from skspike._model.compilation import inline, kernel
-from skspike._model.constants import Centred, Constants, hill_of, lane_constants
+from skspike._model.constants import N_CONSTANTS, Centred, Constants, fill_constants, hill_of
 from skspike._model.lanes import (
-    N_DOUBLE_LANES,
-    aligned_empty,
-    lane_table,
+    N_NARROW_LANES,
     lanes_above,
     load,
     load_lane,
     lowest_lane,
+    narrow_table,
     store,
     store_lane,
     sum_of_lanes,
@@ -38,7 +37,7 @@ from skspike._model.step import (
 _MOST_LEFT_OVER = 100  # spikes' worth of calcium at the start of a trial
 _EDGE_TYPES = (np.uint16, np.uint16, np.uint8, np.float32)  # as in Lattice
 _MOST_ROWS = 1024  # of extended histories, in one frame
-_MOST_EDGES = _MOST_ROWS * N_DOUBLE_LANES
+_MOST_EDGES = _MOST_ROWS * N_NARROW_LANES
 
 
 class Search(NamedTuple):
@@ -68,29 +67,42 @@ def choose_search(model: Parameters, interval: float) -> Search:
 
 
 class _Scratch(NamedTuple):
-    """Node i is in row i // N_DOUBLE_LANES of `nodes`. Unused lanes have no weight."""
+    """Node i is in row i // N_NARROW_LANES of `nodes`. Unused lanes have no weight."""
 
-    nodes: FloatArray  # a lane table of states
-    extended: FloatArray  # likewise: each row is one of `nodes`, after some number of spikes
+    nodes: NDArray[Any]  # a narrow table of states
+    extended: NDArray[Any]  # likewise: each row is one of `nodes`, after some number of spikes
     origins: IntArray  # (_MOST_ROWS, 2) that row, and that number
-    levels: FloatArray  # a lane table of one row and field
+    levels: NDArray[Any]  # a narrow table of one row and field
     node_of_cell: NDArray[np.uint16]  # (MAX_NODES,)
     frame_of_cell: IntArray  # (MAX_NODES,) when the cell was last occupied
 
 
 def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lattice, float]:
     """Return the lattice of a trace, and its log-likelihood."""
-    table = lane_constants(model, trace, np.float64)
+    lattice, log_likelihood = _grow(trace, model, search, np.float32)
+    if math.isfinite(log_likelihood):
+        return lattice, log_likelihood
+    # Values far beyond the model's reach overflow single precision.
+    return _grow(trace, model, search, np.float64)
+
+
+def _grow(
+    trace: Centred, model: Parameters, search: Search, precision: type[np.floating]
+) -> tuple[Lattice, float]:
+    table = narrow_table(1, N_CONSTANTS, precision)
+    fill_constants(table, model, trace)
     # Generous, because pages that are never written cost nothing.
     capacity = 64 * len(trace.dff) + _MOST_EDGES
     while True:
         edges: list[Any] = [np.empty(capacity, kind) for kind in _EDGE_TYPES]
         first_edge = np.empty(len(trace.dff) + 1, np.int64)
+        nodes = narrow_table(MAX_NODES // N_NARROW_LANES, N_MOMENTS, precision)
+        nodes.fill(0)
         scratch = _Scratch(
-            lane_table(MAX_NODES // N_DOUBLE_LANES, N_MOMENTS, np.float64),
-            aligned_empty((_MOST_ROWS, N_MOMENTS, N_DOUBLE_LANES), np.float64),
+            nodes,
+            narrow_table(_MOST_ROWS, N_MOMENTS, precision),
             np.empty((_MOST_ROWS, 2), np.int64),
-            lane_table(1, 1, np.float64),
+            narrow_table(1, 1, precision),
             np.empty(MAX_NODES, np.uint16),
             np.full(MAX_NODES, -1),
         )
@@ -104,7 +116,7 @@ def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lat
 @kernel
 def _forward(
     trace: Centred,
-    table: FloatArray,
+    table: NDArray[Any],
     hill: float | None,
     search: Search,
     lattice: Lattice,
@@ -118,11 +130,11 @@ def _forward(
     for trial in range(len(lattice.bounds) - 1):
         for row in range(_n_rows(n_nodes)):
             _empty(nodes, row)
-        first_lane = load_lane(Constants, table, 0)
-        store_lane(nodes, 0, trial_start(first_lane, trace.rest_variance[trial]))
+        store(extended, 0, trial_start(frame, trace.rest_variance[trial]))
+        store_lane(nodes, 0, load_lane(State, extended, 0))
         n_nodes, scale = 1, 1.0
         noisiness, ceiling = trace.noisiness[trial], trace.ceiling[trial]
-        top_density = (first_lane.noise_variance * noisiness) ** -0.5
+        top_density = (load_lane(Constants, table, 0).noise_variance * noisiness) ** -0.5
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
             if n_edges + _MOST_EDGES > len(lattice.weight):
                 return -1, 0.0
@@ -170,22 +182,22 @@ def _forward(
                     lane = lowest_lane(kept)
                     kept &= kept - 1
                     branch, edge = (
-                        load_lane(State, extended, row * N_DOUBLE_LANES + lane),
+                        load_lane(State, extended, row * N_NARROW_LANES + lane),
                         np.uintp(n_edges),
                     )
                     band = int(branch.baseline * search.baseline_resolution + 1024.5) & 3
-                    level = int(levels[0, 0, np.uintp(lane)])
+                    level = int(levels[0, 0, 0, 0, np.uintp(lane)])
                     cell = np.uintp(8 * level + 2 * band + (spikes > 0))
                     lattice.weight[edge] = branch.weight * scale
                     if frame_of_cell[cell] == t:
                         node = int(node_of_cell[cell])
-                        branch = merge(load_lane(State, nodes, node), branch)
+                        store_lane(nodes, node, merge(load_lane(State, nodes, node), branch))
                     else:
                         node = n_nodes
                         frame_of_cell[cell], node_of_cell[cell] = t, node
+                        store_lane(nodes, node, branch)
                         n_nodes += 1
-                    store_lane(nodes, node, branch)
-                    lattice.parent[edge] = origins[row, 0] * N_DOUBLE_LANES + lane
+                    lattice.parent[edge] = origins[row, 0] * N_NARROW_LANES + lane
                     lattice.spikes[edge] = spikes
                     lattice.child[edge] = node
                     n_edges += 1
@@ -201,14 +213,14 @@ def _forward(
 
 @inline
 def _n_rows(n_nodes: int) -> int:
-    return (n_nodes + N_DOUBLE_LANES - 1) // N_DOUBLE_LANES
+    return (n_nodes + N_NARROW_LANES - 1) // N_NARROW_LANES
 
 
 @inline
-def _empty(nodes: FloatArray, row: int) -> None:
+def _empty(nodes: NDArray[Any], row: int) -> None:
     """Take the weight from a row of nodes."""
-    for lane in range(N_DOUBLE_LANES):
-        nodes[row, 0, lane] = 0.0
+    for lane in range(N_NARROW_LANES):
+        nodes[row, 0, 0, 0, lane] = 0.0
 
 
 @inline

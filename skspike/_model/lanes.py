@@ -23,14 +23,15 @@ N_DOUBLE_LANES = 8
 _BYTES = 64  # of either kind of vector
 _WIDE = 4  # vectors side by side in a wide table
 N_WIDE_LANES = _WIDE * N_DOUBLE_LANES
+N_NARROW_LANES = 8  # in either precision
 _intrinsic: Callable[[Any], Any] = intrinsic  # callers do not pass the typing context
 
 
 class Lanes(types.Type):
-    """Sixteen single-precision floats, or eight of double precision, `n_vectors` times over."""
+    """`width` floats. By default, sixteen of single precision or eight of double."""
 
-    def __init__(self, scalar: types.Float, n_vectors: int) -> None:
-        self.scalar, self.width = scalar, n_vectors * 8 * _BYTES // scalar.bitwidth
+    def __init__(self, scalar: types.Float, width: int | None = None) -> None:
+        self.scalar, self.width = scalar, width or 8 * _BYTES // scalar.bitwidth
         super().__init__(name=f"skspike.Lanes({scalar}, {self.width})")
 
     @property
@@ -51,23 +52,25 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return _aligned(np.zeros, shape, dtype)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Return the same without clearing it, for an array that is written before it is read."""
-    return _aligned(np.empty, shape, dtype)
-
-
 def _aligned(
     allocate: Callable[..., NDArray[Any]], shape: tuple[int, ...], dtype: DTypeLike
 ) -> NDArray[Any]:
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     memory = allocate(n_bytes + _BYTES, np.uint8)
-    start = -memory.ctypes.data % _BYTES
-    return memory[start : start + n_bytes].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _BYTES)
 
 
 def lane_table(n_rows: int, n_fields: int, dtype: type[np.floating]) -> NDArray[Any]:
     """Return zeros of shape (n_rows, n_fields, n_lanes)."""
     return aligned_zeros((n_rows, n_fields, _BYTES // np.dtype(dtype).itemsize), dtype)
+
+
+def narrow_table(n_rows: int, n_fields: int, dtype: type[np.floating]) -> NDArray[Any]:
+    """Return an uncleared table of `N_NARROW_LANES`: (n_rows, n_fields, 1, 1, N_NARROW_LANES).
+
+    A kernel knows an array's number of axes, but not their lengths, so that tells its kind.
+    """
+    return _aligned(np.empty, (n_rows, n_fields, 1, 1, N_NARROW_LANES), dtype)
 
 
 def padded(values: NDArray[Any], dtype: type[np.floating]) -> NDArray[Any]:
@@ -219,7 +222,7 @@ def _n_lanes(typing_context: Any, lanes: Any) -> Any:
 def _item_type(array: Any) -> Any:
     if array.ndim < 3:
         return types.float64
-    return Lanes(array.dtype, _WIDE if array.ndim == 4 else 1)
+    return Lanes(array.dtype, {3: None, 4: N_WIDE_LANES, 5: N_NARROW_LANES}[array.ndim])
 
 
 def _pointers(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> list[Any]:
@@ -245,8 +248,8 @@ def _lane_pointers(context: Any, builder: Any, kind: Any, values: Any, count: in
 def load(typing_context: Any, record: Any, array: Any, row: Any) -> Any:
     """Read ``array[row]`` as the named tuple `record`.
 
-    The array is C-ordered: a `lane_table` or `wide_table`, float64 of shape (n_rows, n_fields),
-    or records of 8-byte fields that begin with those of `record`.
+    The array is C-ordered: a `lane_table`, `wide_table` or `narrow_table`, float64 of shape
+    (n_rows, n_fields), or records of 8-byte fields that begin with those of `record`.
     """
     count = len(record.instance_class._fields)
     result = types.NamedUniTuple(_item_type(array), count, record.instance_class)
@@ -302,7 +305,7 @@ def store_lane(typing_context: Any, table: Any, place: Any, items: Any) -> Any:
 
 def _vector_pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), Lanes(kind.dtype, 1).vector.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), Lanes(kind.dtype).vector.as_pointer())
 
 
 @_intrinsic
@@ -312,7 +315,7 @@ def load_at(typing_context: Any, array: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_vector_pointer(context, builder, array, *values), align=4)
 
-    return (Lanes(array.dtype, 1)(array, types.intp), lower) if array.layout == "C" else None
+    return (Lanes(array.dtype)(array, types.intp), lower) if array.layout == "C" else None
 
 
 @_intrinsic
@@ -323,5 +326,5 @@ def store_at(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
         builder.store(values[2], _vector_pointer(context, builder, array, *values[:2]), align=4)
         return context.get_dummy_value()
 
-    fits = array.layout == "C" and lanes == Lanes(array.dtype, 1)
+    fits = array.layout == "C" and lanes == Lanes(array.dtype)
     return (types.void(array, types.intp, lanes), lower) if fits else None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skspike._model.arrays import FloatArray
 from skspike._model.compilation import inline, kernel
-from skspike._model.constants import Centred, Constants, hill_of, lane_constants
+from skspike._model.constants import N_CONSTANTS, Centred, Constants, fill_constants, hill_of
 from skspike._model.lanes import N_LANES, lane_table, load, store
 from skspike._model.lattice import Lattice
 from skspike._model.parameters import Parameters
@@ -46,7 +46,8 @@ def replay(
     products : ndarray of shape (N_LANES, N_LANES)
         The sums of those gains' products.
     """
-    table = lane_constants(candidates, trace, np.float32)
+    table = lane_table(1, N_CONSTANTS, np.float32)
+    fill_constants(table, candidates, trace)
     nodes = lane_table(2 * (int(lattice.child.max()) + 1), N_MOMENTS, np.float32)
     tallies = lane_table(N_LANES + 2, 1, np.float32)
     log_likelihood = _replay(trace, lattice, table, hill_of(candidates), nodes, tallies)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from skspike._engine.neuron import SCALED
 from skspike._engine.rounding import round_events
 from skspike._engine.supervised import log_likelihood, supervised_widths
 from skspike._model.backward import likeliest_train, posterior, sample_train
@@ -196,6 +197,17 @@ def test_any_trace_gives_a_proper_posterior(values):
     expected, probability = posterior(lattice)
     assert np.isfinite(likelihood)
     assert np.all((probability >= 0) & (probability <= np.minimum(expected, 1) + 1e-9))
+
+
+def test_a_trace_beyond_single_precision_is_decoded_like_a_small_one():
+    trace, scale = tiny_trace(REAL, 1), 1e-20
+    scaled = {name: scale * getattr(REAL, name) for name in SCALED}
+    tiny = REAL._replace(**scaled, shot_noise=REAL.shot_noise / scale)
+    search = choose_search(REAL, DT)
+    usual, likelihood = grow_lattice(trace, REAL, search)
+    lattice, tiny_likelihood = grow_lattice(centred(scale * trace.dff), tiny, search)
+    assert posterior(lattice)[0] == pytest.approx(posterior(usual)[0], abs=1e-4)
+    assert tiny_likelihood + 6 * np.log(scale) == pytest.approx(likelihood, abs=1e-3)
 
 
 @given(st.lists(st.floats(0.06, 3), min_size=1, max_size=30))

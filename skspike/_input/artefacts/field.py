@@ -6,10 +6,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from skspike._input.timeline import Timeline
-from skspike._model.arrays import FloatArray
+from skspike._model.arrays import FloatArray, IntArray
 
 FEWEST_CELLS = 3  # from which what is shared can be told from what is one cell's own
 _ACTIVITY_LAG = 0.3  # seconds: long enough for a transient to rise
@@ -108,12 +109,19 @@ def noise(values: FloatArray, lag: int = 1) -> Any:
     return np.where(typical > 0, typical, np.nan)
 
 
+def window_quantiles(values: FloatArray, starts: IntArray, window: int, share: float) -> Any:
+    """Return a trace's quantile in the `window` frames from each of `starts`."""
+    windows = sliding_window_view(values, window)[starts]
+    windows.sort()
+    return ranked_quantile(windows.T, share)
+
+
 def running_quantile(values: FloatArray, share: float, window: int) -> FloatArray:
     """Follow a trace's quantile through overlapping windows of this many frames."""
     if len(values) <= window:
         return np.full(len(values), quantile(values, share))
     starts = np.linspace(0, len(values) - window, 4 * len(values) // window).astype(int)
-    levels = quantile(values[starts + np.arange(window)[:, None]], share)
+    levels = window_quantiles(values, starts, window, share)
     if not (known := ~np.isnan(levels)).any():
         return np.full(len(values), np.nan)
     return np.interp(np.arange(len(values)), starts[known] + window / 2, levels[known])

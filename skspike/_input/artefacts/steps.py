@@ -14,6 +14,7 @@ from skspike._input.artefacts.field import (
     quantile,
     running_quantile,
     window_means,
+    window_quantiles,
 )
 from skspike._model.arrays import FloatArray
 
@@ -103,8 +104,7 @@ def _floor_changes(
     if frames.size == 0:
         return []
     padded = np.pad(shared, side, constant_values=np.nan)
-    windows = frames + np.arange(side)[:, None]
-    before, after = (quantile(padded[windows + shift], _FLOOR) for shift in (0, side))
+    before, after = (window_quantiles(padded, frames + shift, side, _FLOOR) for shift in (0, side))
     sizes = np.nan_to_num(np.abs(after - before))
     is_peak = sizes == maximum_filter1d(sizes, 2 * (side // hop) + 1)
     smallest = _SMALLEST if field.n_cells >= FEWEST_CELLS else _SMALLEST_ALONE
