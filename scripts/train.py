@@ -18,7 +18,7 @@ from skspike.indicators._trained import TABLE, TREES, substitute
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 import _ground_truth
-from training import clean, decoding, examples, known_amplitude, priors, trees, trust
+from training import clean, decoding, examples, frames, known_amplitude, priors, trees, trust
 
 
 def train(fits, effort=1.0, report=lambda step: None):
@@ -28,9 +28,13 @@ def train(fits, effort=1.0, report=lambda step: None):
     """
     values = priors.summarise(fits)
     with substitute(values):  # each step sees what the earlier ones have added, and nothing else
+        report("Weighing the prior against the frames")
+        values["prior_weight"] = frames.fit_prior_weight(fits)
+
         report("Fitting examples blind")
         real = examples.real_examples(fits, effort)
         everything = real + examples.simulated_examples(effort)
+        values["unusual_decay"] = frames.fit_unusual_decay(real)
 
         report("Growing the trees")
         values["features"], values["trees"], seen = trees.grow(everything)

@@ -1,6 +1,7 @@
 """What a result claims of its own accuracy, on traces whose truth is known."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -63,6 +64,13 @@ def test_noise_gives_next_to_no_spikes(frame_rate):
 def test_a_smoothed_trace_is_not_trusted_at_all(cells):
     result = infer(gaussian_filter1d(cells.dff, 2, axis=0))
     assert set(result.trust) == {"none"}
+
+
+@pytest.mark.parametrize(("frames", "factor"), [(1, 1.5), (2, 4)])
+def test_the_noise_of_a_smoothed_trace_does_not_swamp_its_spikes(frames, factor):
+    noisy = simulate(6000, 4, indicator="GCaMP6s", noise=0.1, variability=True, random_state=0)
+    result = infer(gaussian_filter1d(noisy.dff, frames, axis=0), indicator="GCaMP6s")
+    assert 1 / factor < result.expected_counts.sum() / noisy.counts.sum() < factor
 
 
 def test_a_fit_that_misses_the_trace_is_not_trusted_at_all(cells):
@@ -129,17 +137,35 @@ def test_the_interval_holds_the_reported_and_the_believed_count(expected, believ
 TOO_DENSE = pytest.mark.xfail(strict=True, reason="a limit: see docs/benchmarks/mlspike-paper.md")
 
 
-@pytest.mark.parametrize("rate", [5, 10, pytest.param(20, marks=TOO_DENSE)])
-def test_steady_firing_of_a_known_amplitude_is_not_put_down_to_the_baseline(rate):
+@cache
+def steady_firing(rate):
+    """Return the result for three cells of known amplitude, and their true counts."""
     known = Indicator(amplitude=0.1, decay_time=1.0)
     textbook = replace(known, calcium_noise=0, amplitude_jitter=0, shot_noise=0, burst_rate=0)
     model = {"indicator": textbook, "spike_rate": rate, "noise_level": 0.2, "drift": 0}
     cells = simulate(5500, 3, frame_rate=100, random_state=3, **model)
     dff, counts = cells.dff[500:], cells.counts[500:].sum(axis=0)  # never at rest
-    result = infer(dff, 100, known, amplitude=0.1, decay_time=1.0, drift=0.0)
-    low, high = result.count_interval
+    return infer(dff, 100, known, amplitude=0.1, decay_time=1.0, drift=0.0), counts
+
+
+@pytest.mark.parametrize("rate", [5, 10, pytest.param(20, marks=TOO_DENSE)])
+def test_steady_firing_of_a_known_amplitude_is_not_put_down_to_the_baseline(rate):
+    result, counts = steady_firing(rate)
     assert result.expected_counts.sum() == pytest.approx(counts.sum(), rel=0.25)
+
+
+@pytest.mark.parametrize("rate", [5, 10, 20])
+def test_the_interval_allows_for_firing_that_the_baseline_hides(rate):
+    result, counts = steady_firing(rate)
+    low, high = result.count_interval
     assert np.sum((low <= counts) & (counts <= high)) >= 2
+
+
+def test_a_known_amplitude_does_not_settle_the_count_of_a_cell_that_never_rests():
+    known = Indicator(amplitude=0.1, decay_time=0.5, calcium_noise=0.3, spike_rate=0.3)
+    cell = simulate(6000, indicator=replace(known, calcium_noise=0), spike_rate=30, random_state=0)
+    result = infer(cell.dff, 30, known, amplitude=0.1, regime="ordinary")
+    assert result.count_interval[0, 0] < cell.counts.sum() < result.count_interval[1, 0]
 
 
 def test_a_train_of_obscure_spikes_has_about_the_expected_count():

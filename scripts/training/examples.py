@@ -57,7 +57,9 @@ def real_examples(fits, effort):
                 else _excerpt(neuron, rng, rng.uniform(0.15, 0.65) * MOST_FRAMES)
             )
             trace = trace_of(part, fit.offset)
-            indicator = _misleading(neuron.indicator, rng) if copy else _named(neuron.indicator)
+            indicator = (
+                _misleading(neuron.indicator, rng) if copy else named_indicator(neuron.indicator)
+            )
             examples.append(
                 _example("real", neuron.dataset, neuron.cell_type, copy > 0, trace, indicator)
             )
@@ -94,7 +96,7 @@ def known_amplitude_examples(fits, effort):
         neuron, rng = fits[i].neuron, generator_for(f"known {len(examples)}")
         part = _spoil(_excerpt(neuron, rng, 4000), rng)
         fixed = {"amplitude": float(np.exp(fits[i].logs[AMPLITUDE]))}
-        trace, indicator = trace_of(part, fits[i].offset), _named(neuron.indicator)
+        trace, indicator = trace_of(part, fits[i].offset), named_indicator(neuron.indicator)
         examples.append(
             _example("real", neuron.dataset, neuron.cell_type, True, trace, indicator, fixed)
         )
@@ -110,7 +112,7 @@ def known_amplitude_examples(fits, effort):
 
 def _example(kind, group, cell_type, is_spoiled, trace, indicator, fixed=None):
     prior = Prior(indicator, fixed or {})
-    width = bin_width(prior.start(frame_noise(trace.dff)), trace.interval)
+    width = bin_width(prior.start(frame_noise(trace.dff)), trace)
     counts = np.add.reduceat(trace.spikes, bin_starts(trace, width))
     likelihood = Likelihood(bin_trace(trace._replace(spikes=None), width), prior)
     return Example(
@@ -145,13 +147,13 @@ def _spoil(neuron, rng):
     return degrade(_excerpt(neuron, rng, n_frames * stride**0.7), condition, rng)
 
 
-def _named(name):
+def named_indicator(name):
     return Indicator.named(name if name in trained()["indicators"] else "generic")
 
 
 def _misleading(name, rng):
     """Return what a user might name: the indicator, one that is not fitted, none or a wrong one."""
-    indicator, chance = _named(name), rng.random()
+    indicator, chance = named_indicator(name), rng.random()
     if chance < 0.15:
         return Indicator.named("generic")
     if chance < 0.2:
@@ -216,7 +218,7 @@ def _steadily_firing_cell(is_variable, rng):
         noise=true.amplitude / _log_uniform(rng, 3, 30) * np.sqrt(true.decay_time * frame_rate / 2),
         noise_color=str(rng.choice(["white", "white", "white", "pink"])),
         drift=true.amplitude * rng.choice([0, 0, 0.02, 0.1]),
-        spike_rate=_log_uniform(rng, 0.2, 5.0 if is_variable else 20.0),
+        spike_rate=_log_uniform(rng, 0.2, 5.0) if is_variable else _log_uniform(rng, 1.0, 25.0),
         variability=is_variable,
         random_state=rng,
     )

@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 from scipy.special import expit
 
 from skspike._engine.calibration.clean import fit_clean
-from skspike._engine.calibration.reach import reach_terms
+from skspike._engine.calibration.reach import known_amplitude_terms
 from training.trees import fit_reach
 
 _TERMS = ("constant", "evidence", "gain", "indecision")  # of the clean fit's features
@@ -37,5 +37,10 @@ def fit_known_amplitude(examples):
     start = np.zeros(terms.shape[1])
     weights = least_squares(residuals, start, loss="soft_l1", f_scale=_SMALL_ERROR).x
     shares = expit(terms @ weights)
-    described = [reach_terms(e.ordinary, s) for e, s in zip(examples, shares, strict=True)]
-    return dict(zip(_TERMS, weights, strict=True)), fit_reach(described, errors_at(shares))
+    described = [
+        known_amplitude_terms(e.ordinary, s) for e, s in zip(examples, shares, strict=True)
+    ]
+    # The examples are too few to fit each side apart, so each error counts for both.
+    errors = errors_at(shares)
+    reach = fit_reach(2 * described, np.append(errors, -errors))
+    return dict(zip(_TERMS, weights, strict=True)), reach

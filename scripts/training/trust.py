@@ -1,8 +1,9 @@
 """Fit the quality figure and the limits of trust, on counts from trees that never saw the trace."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
+from sklearn.utils.class_weight import compute_sample_weight
 
 from skspike._engine.calibration.belief import judge_fit
 from skspike._engine.trust import quality_features, unexplained_share
@@ -13,6 +14,7 @@ from training.trees import unseen_by_trees
 
 POOR_F1 = 0.6
 _POOR_AMONG_TRUSTED = 0.05
+_HIGHEST_LIMIT = 0.95
 _NOISE_LET_THROUGH = 0.01  # the share of empty ROIs that may pass for cells
 _CELLS_CALLED_MISFITS = 0.01
 
@@ -22,8 +24,9 @@ def fit_trust(examples, seen):
     gains_of_noise = [e.ordinary.gain_over_noise for e in examples if e.kind == "noise"]
     least_gain = max(np.quantile(gains_of_noise, 1 - _NOISE_LET_THROUGH), 0.0)
     cells = [e for e in examples if e.kind != "noise" and e.ordinary.gain_over_noise >= least_gain]
-    # A fifth of the spoiled and simulated ones is enough. They are judged blind and told in turn.
-    cells = [e for i, e in enumerate(cells) if i % 5 == 0 or _is_as_recorded(e)]
+    # Half of the spoiled ones are enough, and a fifth of the simulated.
+    strides = [1 if _is_as_recorded(e) else 2 if e.kind == "real" else 5 for e in cells]
+    cells = [e for i, e in enumerate(cells) if i % strides[i] == 0]
     outcomes = [_judge(e, seen, is_told=i % 4 == 0) for i, e in enumerate(cells)]
     features, f1, unexplained, ceilings = map(np.array, zip(*outcomes, strict=True))
 
@@ -35,11 +38,10 @@ def fit_trust(examples, seen):
     ]
     is_real = np.array([e.kind == "real" for e in cells])
     quality = np.minimum(expit(features @ weights), ceilings)
-    # The spoiled copies were given wrong priors on purpose, which no quality figure can see.
     as_recorded = np.array([_is_as_recorded(e) for e in cells])
     return {
         "weights": weights.tolist(),
-        "least_quality": _least_quality(quality[as_recorded], f1[as_recorded]),
+        "least_quality": _least_quality(quality[is_real], f1[is_real], as_recorded[is_real]),
         "least_gain": least_gain,
         "most_unexplained": np.quantile(unexplained[is_real], 1 - _CELLS_CALLED_MISFITS),
     }
@@ -63,11 +65,22 @@ def _judge(example, seen, is_told):
     )
 
 
-def _least_quality(quality, f1):
-    """Return the lowest quality from which few enough of the cells have a poor score."""
-    for limit in np.arange(RESOLVABLE, 0.95, 0.005):
-        is_poor = f1[quality >= limit] < POOR_F1
-        # With a standard error to spare, since the lowest limit that passes is a lucky one.
-        if is_poor.sum() + np.sqrt(is_poor.sum()) <= _POOR_AMONG_TRUSTED * len(is_poor):
+def _least_quality(quality, f1, as_recorded):
+    """Return the lowest quality from which few enough of the real cells have a poor score.
+
+    Counting them would leave the limit to a handful of cells, so their chance is fitted.
+    Recordings as they were made weigh as much in all as their spoiled copies.
+    """
+    may_be_trusted = quality >= RESOLVABLE
+    quality, as_recorded = quality[may_be_trusted], as_recorded[may_be_trusted]
+    is_poor = f1[may_be_trusted] < POOR_F1
+    if is_poor.all() or not is_poor.any():
+        return _HIGHEST_LIMIT if is_poor.any() else RESOLVABLE
+    odds = logit(np.minimum(quality, 0.99))[:, None]
+    weights = compute_sample_weight("balanced", as_recorded)
+    chances = LogisticRegression(C=100).fit(odds, is_poor, weights).predict_proba(odds)[:, 1]
+    for limit in np.arange(RESOLVABLE, _HIGHEST_LIMIT, 0.005):
+        trusted = weights * (quality >= limit)
+        if trusted @ chances <= _POOR_AMONG_TRUSTED * trusted.sum():
             break
     return limit

@@ -15,7 +15,14 @@ from skspike._engine.sparse import SparsePosterior
 from skspike._engine.supervised import fit_indicator
 from skspike._engine.trust import Assessment, assess
 from skspike._input.doubts import Doubt
-from skspike._input.screening import clipped, flat_stretches, padding, smoothed, unusable
+from skspike._input.screening import (
+    clipped,
+    flat_stretches,
+    padding,
+    smoothed,
+    smoothing_width,
+    unusable,
+)
 from skspike._input.timeline import Timeline
 from skspike._input.units import Conversion, arbitrary_scale
 from skspike._model.arrays import FloatArray
@@ -55,6 +62,7 @@ class NeuronFit(NamedTuple):
     input_noise: float = 0.0  # of the fitted trace, in its own units
     supervised_indicator: Indicator | None = None  # fitted to the neuron's recorded spikes
     prior: Prior | None = None  # that the calibration started from
+    smoothing: int = 1  # as in Trace
 
     def reported(self, name: str) -> float:
         """Return a fitted parameter in ΔF/F, or in the trace's own units if they are arbitrary."""
@@ -129,7 +137,14 @@ class Job:
         if np.isnan(dff).all():
             return None
         self.method.clean(dff)
-        trace = Trace(dff, bounds, interval, stimulus=self.stimulus, kept=self.timeline.steps)
+        trace = Trace(
+            dff,
+            bounds,
+            interval,
+            stimulus=self.stimulus,
+            kept=self.timeline.steps,
+            smoothing=fit.smoothing,
+        )
         if (at_ceiling := clipped(values)) is not None:
             trace = trace._replace(ceiling=float(np.fmin.reduce(dff[at_ceiling])))
         return trace, conversion
@@ -155,7 +170,8 @@ class Job:
         fit, trace = self._choose_scale(values, units, indicator)
         fit = fit._replace(input_noise=frame_noise(values[:_COMPARED_FRAMES]))
         if reason := smoothed(values):
-            fit = fit._replace(warnings=(*fit.warnings, reason))
+            fit = fit._replace(warnings=(*fit.warnings, reason), smoothing=smoothing_width(values))
+            trace = trace._replace(smoothing=fit.smoothing)
         if fit.units in ("arbitrary", "noise_scaled"):
             spread = math.hypot(indicator.amplitude_spread, _ARBITRARY_SPREAD)
             indicator = replace(indicator, amplitude_spread=spread)

@@ -16,7 +16,7 @@ class SparsePosterior:
 
     def __init__(self, trace: Trace, model: Parameters, baseline: float | None = None) -> None:
         self._trace, self._noise = trace, model.noise
-        self._width = bin_width(model, trace.interval)
+        self._width = bin_width(model, trace)
         bins, bin_model = bin_trace(trace, self._width), noise_at(model, self._width)
         search = choose_search(bin_model, bins.interval)
         self._lattice, self._log_likelihood = grow_lattice(

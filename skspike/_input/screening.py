@@ -10,6 +10,8 @@ from skspike._model.statistics import frame_noise, resting_level
 
 FEWEST_FRAMES = 3
 _SHORTEST_PADDING = 20  # frames
+_WIDEST_SMOOTHING = 16  # frames
+_JUDGED_FRAMES = 260  # the fewest in which `smoothed` can tell
 _BRIEF_CLIPPING = 0.5  # seconds in all, which can hide only a few spikes
 
 
@@ -109,6 +111,16 @@ def smoothed(values: FloatArray) -> Doubt | None:
         "smoothed",
         "none",
     )
+
+
+def smoothing_width(values: FloatArray) -> int:
+    """Return how many frames of a smoothed trace to average for it to look like a real one."""
+    observed = values[~np.isnan(values)]
+    for width in range(2, min(_WIDEST_SMOOTHING, len(observed) // _JUDGED_FRAMES) + 1):
+        means = observed[: len(observed) // width * width].reshape(-1, width).mean(axis=1)
+        if not smoothed(means):
+            return width
+    return 1  # it has no noise to restore
 
 
 def mask_dips(dff: FloatArray) -> None:

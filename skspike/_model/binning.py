@@ -1,7 +1,8 @@
-"""Average very fast frames in bins, and share what is inferred of a bin among its frames.
+"""Average fast or smoothed frames in bins, and share what is inferred of a bin among them.
 
 Where a spike is far smaller than one frame's noise, the lattice prunes it before its evidence has
-gathered. Bins keep all of that evidence, at a fraction of the cost.
+gathered. Bins keep all of that evidence, at a fraction of the cost. They also make the noise of a
+smoothed trace independent again, which would otherwise be read as spikes.
 """
 
 import math
@@ -15,10 +16,11 @@ _FASTEST_RATE = 128.0  # Hz, of bins; no indicator's rise shows finer timing
 _SLOWEST_RATE = 29.0  # Hz, of the bins of a noisy trace
 
 
-def bin_width(model: Parameters, interval: float) -> int:
+def bin_width(model: Parameters, trace: Trace) -> int:
     """Return how many frames to average so that a spike equals the noise, within limits."""
+    interval = trace.interval
     to_see_a_spike = min((model.noise / model.amplitude) ** 2, 1 / (_SLOWEST_RATE * interval))
-    return max(math.ceil(1 / (_FASTEST_RATE * interval)), int(to_see_a_spike), 1)
+    return max(math.ceil(1 / (_FASTEST_RATE * interval)), int(to_see_a_spike), trace.smoothing)
 
 
 def bin_starts(trace: Trace, width: int) -> IntArray:

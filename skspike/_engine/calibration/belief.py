@@ -7,8 +7,8 @@ from typing import NamedTuple
 from skspike._engine.calibration.clean import fit_clean, promise
 from skspike._engine.calibration.features import OrdinaryFit, fit_ordinary
 from skspike._engine.calibration.likelihood import Likelihood
-from skspike._engine.calibration.reach import reach, reach_terms
-from skspike._engine.calibration.regimes import name_regime
+from skspike._engine.calibration.reach import known_amplitude_terms, reach
+from skspike._engine.calibration.regimes import BUSY, name_regime
 from skspike._engine.calibration.size import believe_count, match_count, resize, widen
 from skspike._engine.method import Prior
 from skspike._input.doubts import Doubt
@@ -23,7 +23,6 @@ from skspike.indicators._widths import prior_widths
 NINETY_PERCENT = 1.645  # standard deviations to each end of such an interval
 _NEGLIGIBLE_WEIGHT = 0.03
 _CELL_TYPE_OF_REGIME = {"ordinary": "excitatory", "busy": "excitatory", "faint": "interneuron"}
-_UNUSUAL_DECAY = 2.5  # standard deviations of the prior
 
 _FAINT = Doubt(
     "The trace fits dense firing of spikes too faint to resolve, as in interneurons or "
@@ -57,7 +56,7 @@ def form_belief(
         model = prior.start(prior.indicator.noise * (30 * trace.interval) ** -0.5)
         doubt = trained()["doubt"]["supervised"]
         return Belief(model, model, model, doubt, doubt, math.inf, "")
-    width = bin_width(prior.start(frame_noise(trace.dff)), trace.interval)
+    width = bin_width(prior.start(frame_noise(trace.dff)), trace)
     if "noise" in prior.fixed:
         prior = prior._replace(fixed={**prior.fixed, "noise": prior.fixed["noise"] / width**0.5})
     bins = bin_trace(trace, width)
@@ -112,10 +111,15 @@ def _is_unlike_indicator(belief: Belief, prior: Prior) -> bool:
     # A clean cell's kinetics are learned wherever they lie, and an interneuron's are its own.
     if belief.regime == "clean" or prior.cell_type == "interneuron" or "decay_time" in prior.fixed:
         return False
-    spread = max(prior.indicator.decay_spread, prior_widths()["decay_time"])
-    distance = abs(math.log(belief.best_fit.decay_time / prior.indicator.decay_time)) / spread
-    is_broad = spread >= Indicator.named(BROAD).decay_spread
-    return distance > _UNUSUAL_DECAY and not is_broad
+    is_broad = prior.indicator.decay_spread >= Indicator.named(BROAD).decay_spread
+    is_unusual = decay_distance(belief.best_fit, prior.indicator) > trained()["unusual_decay"]
+    return is_unusual and not is_broad
+
+
+def decay_distance(model: Parameters, indicator: Indicator) -> float:
+    """Return how far a decay is from the indicator's, in standard deviations of the prior."""
+    spread = max(indicator.decay_spread, prior_widths()["decay_time"])
+    return abs(math.log(model.decay_time / indicator.decay_time)) / spread
 
 
 def _with_broad_kinetics(indicator: Indicator) -> Indicator:
@@ -162,7 +166,11 @@ def _keep_size(
         model = likelihood.between(model, clean.model, clean.weight)
     elif regime != "ordinary":
         model = likelihood.mode(regime, likelihood.climb(regime, ordinary.slope))
-    return _Size(model, *reach("known_amplitude", reach_terms(ordinary, clean.weight))), clean
+    below, above = reach("known_amplitude", known_amplitude_terms(ordinary, clean.weight))
+    if clean.weight < 0.5 and ordinary.features["mean_calcium"] > math.log(BUSY):
+        # A baseline that is never seen can hide any amount of firing, whatever a spike's size.
+        above = max(above, believe_count(ordinary, None).above)
+    return _Size(model, below, above), clean
 
 
 def _taken_at_its_word(model: Parameters) -> _Size:

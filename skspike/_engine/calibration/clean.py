@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from skspike._engine.calibration.events import guess_rate
 from skspike._engine.calibration.features import OrdinaryFit
-from skspike._engine.calibration.likelihood import Likelihood
-from skspike._engine.calibration.regimes import PRIOR_WEIGHT
+from skspike._engine.calibration.likelihood import FEWEST_FRAMES, Likelihood
+from skspike._engine.calibration.regimes import prior_weight
 from skspike._engine.calibration.trees import tree_votes
 from skspike._engine.rounding import event_size, indecision
 from skspike._model.fitting import Slope, from_logs
@@ -16,9 +16,7 @@ from skspike._model.parameters import Parameters, clarity
 from skspike.indicators._trained import trained
 
 # A clean cell's spikes are all alike, so a few hundred settle its parameters.
-_ENOUGH_SPIKES, _FEWEST_FRAMES = 300, 3000
-_PLAIN_TO_SEE = 6.0  # amplitude over noise
-_SPIKES_IN_A_BURST = 2.2
+_ENOUGH_SPIKES = 300
 
 
 class CleanFit(NamedTuple):
@@ -42,7 +40,7 @@ def fit_clean(likelihood: Likelihood, ordinary: OrdinaryFit) -> CleanFit:
     """Climb under the clean prior, and describe how well that went."""
     ordinary_slope = ordinary.slope
     n_frames = len(likelihood.excerpt.dff)
-    n_needed = max(round(n_frames * _ENOUGH_SPIKES / (ordinary.n_spikes + 1)), _FEWEST_FRAMES)
+    n_needed = max(round(n_frames * _ENOUGH_SPIKES / (ordinary.n_spikes + 1)), FEWEST_FRAMES)
     if n_needed < 0.7 * n_frames:
         likelihood = likelihood.shortened(n_needed)
         ordinary_slope = likelihood.slope_at(ordinary.model)
@@ -55,7 +53,7 @@ def fit_clean(likelihood: Likelihood, ordinary: OrdinaryFit) -> CleanFit:
     features = {
         "constant": 1.0,
         "evidence": math.asinh(evidence),
-        "gain": math.asinh((top.log_likelihood - ordinary_slope.log_likelihood) / PRIOR_WEIGHT),
+        "gain": math.asinh((top.log_likelihood - ordinary_slope.log_likelihood) / prior_weight()),
         "promise": promise(ordinary),
         "n_spikes": math.log(min(expected.sum(), _ENOUGH_SPIKES) + 1),
         "event_size": math.log(event_size(expected, excerpt.interval) + 0.5),
@@ -78,10 +76,6 @@ def _summit(likelihood: Likelihood, ordinary: Parameters) -> Slope:
 
     guess = likelihood.guess
     hint = guess.model if guess else ordinary
-    if guess is None and hint.amplitude > _PLAIN_TO_SEE * hint.noise:
-        # Spikes that large would have shown, so any that there are hide in the fitted tail.
-        slow = hint.decay_time * max(hint.tail_ratio, 1.0)
-        hint = hint._replace(amplitude=2.5 * hint.noise, decay_time=slow)
     starts = [_start(likelihood, hint, ordinary.drift)]
     if guess:  # in dense firing, the next spikes lengthen an event's decay
         mixed = hint._replace(decay_time=ordinary.decay_time, rise_time=ordinary.rise_time)
@@ -90,13 +84,13 @@ def _summit(likelihood: Likelihood, ordinary: Parameters) -> Slope:
     if not (guess and guess.may_be_bursts and "amplitude" in likelihood.free):
         return likelihood.climb("clean", whole)
 
-    smaller = whole.model.amplitude / _SPIKES_IN_A_BURST
+    smaller = whole.model.amplitude / 2
     halved = _start(likelihood, whole.model._replace(amplitude=smaller), ordinary.drift)
     if evidence(halved) <= evidence(whole):
         return likelihood.climb("clean", whole)
     # Half the true amplitude also fits, with spikes in pairs, so it never goes unopposed.
     top = likelihood.climb("clean", halved)
-    if top.model.amplitude > smaller * math.sqrt(_SPIKES_IN_A_BURST):
+    if top.model.amplitude > smaller * math.sqrt(2):
         return top
     return max(top, likelihood.climb("clean", whole), key=evidence)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from skspike._engine.calibration.likelihood import Likelihood
-from skspike._engine.calibration.regimes import PRIOR_WEIGHT
+from skspike._engine.calibration.regimes import prior_weight
 from skspike._engine.rounding import event_size, indecision
 from skspike._model.arrays import FloatArray
 from skspike._model.fitting import Slope
@@ -100,7 +100,7 @@ def _describe_evidence(likelihood: Likelihood, slope: Slope) -> dict[str, float]
         for regime in ("busy", "faint", "clean")
     }
     log_posterior = slope.newton_step(likelihood.priors["ordinary"])[1]
-    features["distance_from_prior"] = _log((slope.log_likelihood - log_posterior) / PRIOR_WEIGHT)
+    features["distance_from_prior"] = _log((slope.log_likelihood - log_posterior) / prior_weight())
     return features
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skspike._engine.calibration.events import guess_transient
-from skspike._engine.calibration.regimes import PRIOR_WEIGHT, REGIMES, regime_prior
+from skspike._engine.calibration.regimes import REGIMES, prior_weight, regime_prior
 from skspike._engine.method import Prior
 from skspike._model.arrays import FloatArray
 from skspike._model.backward import posterior
@@ -30,7 +30,9 @@ from skspike._model.statistics import frame_noise
 from skspike.indicators._trained import trained
 
 MOST_FRAMES = 24_000
+FEWEST_FRAMES = 3000  # to which a fit is shortened
 _STRETCHES = 6  # a longer recording is sampled in this many places
+_PLAIN_GAIN = 300.0  # in the log-posterior, at which a step's direction is beyond doubt
 _TOLERANCE = 2.5  # of the log-posterior, below which a climb stops
 _GAUSSIAN_PARAMETERS = ("noise", "drift", "calcium_noise", "tail_ratio")
 
@@ -116,11 +118,19 @@ class Likelihood:
 
     def evidence(self, regime: str, slope: Slope) -> float:
         """Return the log-evidence for a regime that the quadratic at a slope foretells."""
-        return slope.evidence(self.priors[regime], 1 / PRIOR_WEIGHT)
+        return slope.evidence(self.priors[regime], 1 / prior_weight())
 
     def climb(self, regime: str, start: Slope) -> Slope:
         """Climb under a regime's prior, and return the summit."""
-        prior, n_steps = self.priors[regime], 25 if regime == "clean" else 12
+        prior, n_frames = self.priors[regime], len(self.excerpt.dff)
+        # Far from the summit, a few frames show the way as well as all of them.
+        gain = max(start.newton_step(prior)[2], _PLAIN_GAIN)
+        n_needed = max(round(n_frames * _PLAIN_GAIN / gain), FEWEST_FRAMES)
+        if 2 * n_needed < n_frames:
+            few = self.shortened(n_needed)
+            nearer = few.mode(regime, few.climb(regime, few.slope_at(start.model)))
+            start = max(start, self.slope_at(nearer), key=lambda slope: slope.newton_step(prior)[1])
+        n_steps = 25 if regime == "clean" else 12
         return climb(self.slope_at, start, prior, n_steps=n_steps, tolerance=_TOLERANCE)
 
     def mode(self, regime: str, top: Slope) -> Parameters:

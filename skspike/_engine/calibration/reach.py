@@ -13,9 +13,14 @@ _FURTHEST = 5.0
 
 
 def reach_terms(fit: OrdinaryFit, *further: float) -> FloatArray:
-    """Return a constant, how plainly a fit shows its spikes, and any `further` terms."""
+    """Return a constant, how undecided a fit is about its spikes, and any `further` terms."""
+    return np.array([1.0, fit.features["indecision"], *further])
+
+
+def known_amplitude_terms(fit: OrdinaryFit, clean_share: float) -> FloatArray:
+    """Return the terms for a known amplitude, where the doubt is about spikes too faint to see."""
     clarity = np.clip(fit.features["clarity"], *_CLARITIES)
-    return np.array([1.0, fit.features["indecision"], clarity, *further])
+    return reach_terms(fit, clarity, clean_share)
 
 
 def reach(knowledge: str, terms: FloatArray) -> tuple[float, float]:

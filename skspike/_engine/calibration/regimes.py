@@ -18,9 +18,6 @@ REGIMES = ("ordinary", "clean", "busy", "faint")
 FAINT = 0.25  # a cell is called faint below this share of the indicator's amplitude
 BUSY = 1.8  # and busy above this mean calcium, in spikes
 
-# The model is not exact, so the frames are worth less than their number says.
-PRIOR_WEIGHT = 6.0
-
 # How a clean cell differs, as (offset, spread). It follows the textbook model, as simulations and
 # some recordings in vitro do. The ground truth has no such cell, so these are set, not fitted.
 _CLEAN = {
@@ -41,6 +38,11 @@ _CLEAN = {
     "burst_time": (-0.5, 3.0),
     "self_excitation": (-2.0, 1.5),
 }
+
+
+def prior_weight() -> float:
+    """Return by how much the frames' number overstates their worth, as the model is not exact."""
+    return float(trained()["prior_weight"])
 
 
 def regime_prior(
@@ -65,7 +67,7 @@ def regime_prior(
     spread = spread[free] * scale
     covariance = correlation[free][:, free] * np.outer(spread, spread) + np.diag(added)
     mean = to_logs(start, names) + offset[free] * scale
-    return LogNormal(names, mean, PRIOR_WEIGHT * np.linalg.inv(covariance))
+    return LogNormal(names, mean, prior_weight() * np.linalg.inv(covariance))
 
 
 def name_regime(model: Parameters, indicator: Indicator, rate: float) -> str:

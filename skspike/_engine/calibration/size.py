@@ -20,7 +20,7 @@ from skspike._model.fitting import from_logs, to_logs
 from skspike._model.parameters import Parameters
 from skspike.indicators._trained import trained
 
-_COUNT_TOLERANCE = 0.15  # in natural logarithms; a last step then closes most of the gap
+_COUNT_TOLERANCE = 0.3  # in natural logarithms; a last step then closes most of the gap
 _MOST_DECODINGS = 4
 _LEAST_SPREAD = 0.05  # of the trees' votes, so that its logarithm is finite
 _SHRINKING = (-1.5, 4.0)  # the range of log(fitted amplitude / believed amplitude)
@@ -43,7 +43,7 @@ def predict_factor(fit: OrdinaryFit, cell_type: str | None) -> tuple[float, Floa
     # Near the median, as a mean would fall between cells that are faint and cells that are not.
     centre = float(np.mean(middle))
     spreads = np.log(np.array([centre - low, high - centre]) + _LEAST_SPREAD)
-    return centre, reach_terms(fit, centre, *spreads)
+    return centre, reach_terms(fit, *spreads)
 
 
 def believe_count(fit: OrdinaryFit, cell_type: str | None) -> CountBelief:
