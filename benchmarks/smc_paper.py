@@ -9,6 +9,7 @@ import argparse
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -384,8 +385,6 @@ def memory():
     program = """
 import resource, sys, numpy as np
 from skspike import SMCSpikeEstimator
-from skspike._model.smoother import PREDICTION
-from skspike.smc._kalman import filter_train
 from skspike.datasets import simulate
 dff = simulate({0}, spikes="bursty", variability=True, random_state=0).dff
 stimulus = np.random.default_rng(0).normal(size=(len(dff), {1})) if {1} else None
@@ -401,6 +400,23 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 2**20)
         peak = subprocess.check_output([sys.executable, "-Wignore", "-c", program.format(*case)])
         rows.append([*map(str, case), str(int(peak))])
     table(["Frames", "Stimulus features", "Solver", "MB"], rows)
+
+    dff = simulate(108_000, spikes="bursty", variability=True, random_state=0).dff
+    estimator = SMCSpikeEstimator(30, "GCaMP6f", max_iter=1).fit(dff)
+    estimator.infer(dff[:300])  # compiles
+    print(f"\n`infer`: {allocated(lambda: estimator.infer(dff)) / len(dff):.0f} bytes a frame")
+    stimulus = np.random.default_rng(0).normal(size=(30_000, 400))
+    peak = allocated(lambda: estimator.fit(dff[: len(stimulus)], stimulus=stimulus))
+    print(f"`fit`: {peak / stimulus.nbytes:.1f} times a stimulus of {stimulus.shape}")
+
+
+def allocated(call):
+    """Return the most bytes that a call holds at once."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def table(header, rows):

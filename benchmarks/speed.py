@@ -1,6 +1,6 @@
 """Time MLSpikeEstimator beside OASIS on one core, and check that it grows linearly.
 
-    python benchmarks/speed.py TRACES.mat [--only peer|slowest|growth] [--neurons FOLDER ...]
+    python benchmarks/speed.py TRACES.mat [--only SECTION] [--neurons FOLDER ...]
 
 TRACES.mat holds `dF_traces`, (n_neurons, n_frames) of GCaMP6f ΔF/F at 30 Hz.
 """
@@ -9,6 +9,7 @@ import argparse
 import time
 import tracemalloc
 import warnings
+from itertools import groupby
 from typing import NamedTuple
 
 import _ground_truth
@@ -19,7 +20,7 @@ from oasis.functions import deconvolve
 from scipy.io import loadmat
 from threadpoolctl import threadpool_limits
 
-from skspike import MLSpikeEstimator
+from skspike import MLSpikeEstimator, SMCSpikeEstimator
 from skspike.datasets import simulate_network
 
 
@@ -86,6 +87,29 @@ def slowest(neurons):
     print_ratios([rows[len(rows) // 2], *rows[-5:]])
 
 
+def solvers(neurons):
+    """Time the costliest calls on the first neuron of every third data set."""
+    chosen = [next(own) for _, own in groupby(neurons, lambda neuron: neuron.dataset)][::3]
+
+    def smc(neuron):
+        estimator = SMCSpikeEstimator(neuron.frame_rate, neuron.indicator, random_state=0)
+        estimator.fit(neuron.X, times=neuron.times)
+
+    def grid(neuron):
+        published = {"solver": "grid", "calibration": "histogram"}
+        estimator = MLSpikeEstimator(neuron.frame_rate, neuron.indicator, **published)
+        estimator.fit(neuron.X, times=neuron.times).infer(neuron.X, times=neuron.times)
+
+    tasks = {
+        "OASIS": lambda: [deconvolve(np.nan_to_num(n.X[:, 0].astype(float))) for n in chosen],
+        "SMC's `fit`": lambda: list(map(smc, chosen)),
+        "The grid with the histogram, `fit` and `infer`": lambda: list(map(grid, chosen)),
+    }
+    seconds = best_times(tasks, repeats=1)
+    rows = [[name, f"{own / seconds['OASIS']:.0f}"] for name, own in seconds.items()]
+    print_table(["Call", "Times OASIS"], rows)
+
+
 def growth(X):
     print("\n| Frames | `fit`, s | `infer`, µs per frame | `infer`, bytes per frame |")
     print("|---|---|---|---|")
@@ -110,7 +134,7 @@ def growth(X):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("traces")
-    parser.add_argument("--only", choices=["peer", "slowest", "growth"])
+    parser.add_argument("--only", choices=["peer", "slowest", "solvers", "growth"])
     parser.add_argument("--dense", help=".npy of GCaMP8m at 60 Hz (default: simulate a network)")
     _ground_truth.add_arguments(parser)
     args = parser.parse_args()
@@ -122,6 +146,8 @@ def main():
             peer(X, neurons, dense)
         if args.only in (None, "slowest"):
             slowest(neurons)
+        if args.only in (None, "solvers"):
+            solvers(neurons)
         if args.only in (None, "growth"):
             growth(X)
 

@@ -12,7 +12,7 @@ from skspike.smc._filtering import Frames, run_filter
 from skspike.smc._particle import PARTICLE, Neuron
 from skspike.smc._smoothing import Futures, run_smoother
 
-_BLOCK_BYTES = 100_000_000  # of particles held at once
+_BLOCK_BYTES = 80_000_000  # of particles held at once
 _OPENING_FRAMES = 4
 
 

@@ -17,6 +17,8 @@ from skspike.mlspike._grid.likelihood import (
     uniform,
 )
 
+_NEGLIGIBLE = 1e-40  # of the belief about one frame
+
 
 class Posterior(NamedTuple):
     """Posterior means over one trial. Each array is (n_frames,)."""
@@ -82,6 +84,11 @@ def _scatter(
     for i in range(0, out.size, N_DOUBLE_LANES):
         store_at(out, i, zero)
     for row in range(n_rows):
+        mass = zero
+        for b in range(0, width, N_DOUBLE_LANES):
+            mass = mass + load_at(belief, row * width + b)
+        if sum_of_lanes(mass) < _NEGLIGIBLE:  # as most rows are, whose calcium is far too high
+            continue
         for move in range(0, len(chain.counts), 2):  # both have the same count
             low, high = chain.targets[row, move] * width, chain.targets[row, move + 1] * width
             to_low, to_high, weight = chain.chances[row, move], chain.chances[row, move + 1], zero
