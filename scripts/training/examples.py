@@ -25,7 +25,7 @@ from training.priors import AMPLITUDE, trace_of
 
 COPIES_OF_A_LONE_NEURON = 60  # those of larger data sets get fewer each, so that no set dominates
 N_SIMULATED = {"clean": 1200, "variable": 500, "faint": 220, "noise": 360}
-N_KNOWN_AMPLITUDE = 130  # real examples, and as many simulated ones
+N_KNOWN_AMPLITUDE = 130  # real examples, and three times as many simulated ones
 _SIMULATED_GROUPS = 4  # of each kind, so that some trees see none of a given simulation
 # How far a new preparation, and an indicator known from papers, are off, in natural logarithms.
 _USUAL_ERROR, _LARGE_ERROR = 0.25, 0.55
@@ -100,7 +100,7 @@ def known_amplitude_examples(fits, effort):
         examples.append(
             _example("real", neuron.dataset, neuron.cell_type, True, trace, indicator, fixed)
         )
-    for i in range(n_examples):
+    for i in range(3 * n_examples):
         rng, kind = generator_for(f"known simulated {i}"), "clean" if i % 3 else "variable"
         trace, indicator = _steadily_firing_cell(kind == "variable", rng)
         fixed = {"amplitude": indicator.amplitude}

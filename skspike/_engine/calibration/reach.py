@@ -18,9 +18,10 @@ def reach_terms(fit: OrdinaryFit, *further: float) -> FloatArray:
 
 
 def known_amplitude_terms(fit: OrdinaryFit, clean_share: float) -> FloatArray:
-    """Return the terms for a known amplitude, where the doubt is about spikes too faint to see."""
+    """Return the terms for a known amplitude, which leaves faint or steady firing in doubt."""
     clarity = np.clip(fit.features["clarity"], *_CLARITIES)
-    return reach_terms(fit, clarity, clean_share)
+    calcium = np.logaddexp(0, fit.features["mean_calcium"])
+    return reach_terms(fit, clarity, clean_share, calcium)
 
 
 def reach(knowledge: str, terms: FloatArray) -> tuple[float, float]:
