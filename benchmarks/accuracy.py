@@ -3,7 +3,7 @@
     python benchmarks/accuracy.py [--neurons FOLDER ...] [--built-in] [--n-jobs N]
 
 Each data set is scored after running the whole of scripts/train.py without it, which takes about
-three minutes for each. --built-in uses the shipped values, which were fitted to these neurons.
+five minutes for each. --built-in uses the shipped values, which were fitted to these neurons.
 """
 
 import argparse
