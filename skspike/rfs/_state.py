@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skspike._model.arrays import FloatArray, IntArray, Records
-from skspike._model.constants import Constants
+from skspike._model.constants import N_CONSTANTS, Constants
 from skspike._model.lanes import N_WIDE_LANES, wide_table
 from skspike._model.parameters import Parameters
 from skspike._model.step import N_MOMENTS, STATE_FIELDS
@@ -109,7 +109,7 @@ class FilterState(NamedTuple):
             np.zeros(n_neurons, MODEL),
             np.zeros((n_neurons, DETECTOR_CAPACITY), HYPOTHESIS),
             np.zeros((n_neurons, DETECTOR_CAPACITY, (settings.lag + 1) * N_SMOOTHED + 1)),
-            wide_table(rows, len(Constants._fields)),
+            wide_table(rows, N_CONSTANTS),
             np.zeros((n_neurons, 2, n_particles)),
             wide_table((*rows, LEARNER_CAPACITY), N_MOMENTS),
             np.zeros(rows, np.int64),
