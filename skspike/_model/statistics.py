@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from skspike._model.arrays import FloatArray, IntArray
+from skspike._model.ranks import at_ranks
 
 BASELINE_WINDOW = 60.0  # seconds: long against a bout of firing, short against bleaching
 
@@ -14,20 +15,19 @@ def frame_noise(values: FloatArray) -> float:
     observed = values[~np.isnan(values)]
     if observed.size < 2:
         return 0.0
-    steps = np.sort(np.abs(np.diff(observed)))  # quicker than a partition at two places
-    middle, high = len(steps) // 2, len(steps) * 99 // 100
-    if steps[middle] == 0:  # coarsely digitised traces repeat most values
+    steps = np.abs(observed[1:] - observed[:-1])
+    middle, high = at_ranks(steps, [len(steps) // 2, len(steps) * 99 // 100])
+    if middle == 0:  # coarsely digitised traces repeat most values
         return float(np.sqrt(np.mean(steps**2) / 2))
     # The floor is for noise-free traces, whose steps are mostly the end of a decay.
-    return float(max(steps[middle] / (0.6745 * np.sqrt(2)), 0.005 * steps[high]))
+    return float(max(middle / (0.6745 * np.sqrt(2)), 0.005 * high))
 
 
 def resting_level(values: FloatArray, noise: float) -> float:
     """Estimate the level between transients: a low quantile, less what noise takes off it."""
     observed = values[~np.isnan(values)]
-    low, middle = len(observed) // 10, len(observed) // 2
-    ranked = np.sort(observed)
-    return float(min(ranked[low] + 1.28 * noise, ranked[middle]))
+    low, middle = at_ranks(observed, [len(observed) // 10, len(observed) // 2])
+    return float(min(low + 1.28 * noise, middle))
 
 
 def running_baseline(

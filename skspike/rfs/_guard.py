@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._input.artefacts.field import FEWEST_CELLS
+from skspike._input.artefacts.field import FEWEST_CELLS, median
 from skspike._input.artefacts.pulses import LONGEST_BLANKING, fastest_retention
 from skspike._model.arrays import FloatArray
 from skspike.rfs._solvers import AnyState
@@ -55,10 +55,10 @@ class Judge:
         """Take the next frame, shaped (n_neurons,)."""
         if np.count_nonzero(~np.isnan(dff)) < FEWEST_CELLS:
             return Action.KEEP
-        if _median(dff) < min(_DARK, -_SIGNIFICANT * self._usual_step):
+        if median(dff) < min(_DARK, -_SIGNIFICANT * self._usual_step):
             return Action.SKIP
         change = dff - (dff if self._before is None else self._before)
-        height = _median(change)
+        height = median(change)
         if self._heights:
             return self._follow_rise(dff, height)
         if self._n_steps >= _WARM_UP and height > _SIGNIFICANT * self._usual_step:
@@ -70,7 +70,7 @@ class Judge:
             return Action.SKIP if self._is_expected else Action.SAVE
         if self._before is not None and not math.isnan(height):
             self._n_steps += 1
-            step = _median(np.abs(change))
+            step = median(np.abs(change))
             self._usual_step += (step - self._usual_step) / min(self._n_steps, _MEMORY)
         self._before = dff.copy()
         return Action.KEEP
@@ -141,8 +141,3 @@ class Guard:
         advance(np.full((len(state.posterior), self._n_since_saved), np.nan), False)
         n_undecided = min(self._n_since_saved, len(self._skipped))
         self._skipped[len(self._skipped) - n_undecided :] = [True] * n_undecided
-
-
-def _median(values: FloatArray) -> float:
-    seen = np.sort(values[~np.isnan(values)])
-    return float(seen[(len(seen) - 1) // 2] + seen[len(seen) // 2]) / 2 if seen.size else math.nan

@@ -15,6 +15,7 @@ from skspike._engine.rounding import event_size, indecision
 from skspike._model.arrays import FloatArray
 from skspike._model.fitting import Slope
 from skspike._model.parameters import Parameters, clarity
+from skspike._model.ranks import at_ranks
 from skspike._model.statistics import frame_noise, running_baseline
 from skspike.indicators._widths import prior_widths
 
@@ -143,7 +144,7 @@ def _describe_trace(likelihood: Likelihood, model: Parameters, rate: float) -> d
 
 
 def _quantiles(values: FloatArray, shares: tuple[float, ...]) -> FloatArray:
-    return np.sort(values)[(np.array(shares) * (len(values) - 1)).round().astype(int)]
+    return at_ranks(values, [round(share * (len(values) - 1)) for share in shares])
 
 
 def _log(value: float) -> float:

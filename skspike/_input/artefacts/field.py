@@ -1,6 +1,5 @@
 """A sample of the field's cells, and the trace that they share."""
 
-import math
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from skspike._input.timeline import Timeline
 from skspike._model.arrays import FloatArray, IntArray
+from skspike._model.ranks import column_quantiles
 
 FEWEST_CELLS = 3  # from which what is shared can be told from what is one cell's own
 _ACTIVITY_LAG = 0.3  # seconds: long enough for a transient to rise
@@ -72,20 +72,8 @@ class Field:
 
 
 def quantile(values: FloatArray, share: float) -> Any:
-    """Return each column's quantile without its NaNs, or NaN. Far quicker than np.nanquantile."""
-    if len(values) == 0:
-        return np.full(values.shape[1:], np.nan)
-    return ranked_quantile(np.sort(values, axis=0), share)
-
-
-def ranked_quantile(ranked: FloatArray, share: float) -> Any:
-    """Return the same of columns that are sorted already, and not empty."""
-    if not np.isnan(ranked[-1]).any():  # NaN goes last
-        place = share * (len(ranked) - 1)
-        return (ranked[math.floor(place)] + ranked[math.ceil(place)]) / 2
-    rank = share * np.maximum(np.count_nonzero(~np.isnan(ranked), axis=0) - 1, 0)
-    neighbours = np.array([np.floor(rank), np.ceil(rank)], dtype=np.intp)
-    return np.take_along_axis(ranked, neighbours, axis=0).mean(axis=0)
+    """Return each column's quantile without its NaNs, or NaN."""
+    return column_quantiles(values, share)[0]
 
 
 def median(values: FloatArray) -> Any:
@@ -100,10 +88,7 @@ def spread(values: FloatArray) -> Any:
 
 def noise(values: FloatArray, lag: int = 1) -> Any:
     """Return the white noise that would give each column's steps over `lag` frames. NaN if none."""
-    if len(values) <= lag:
-        return np.full(values.shape[1:], np.nan)
-    steps = np.sort(np.abs(values[lag:] - values[:-lag]), axis=0)
-    middle, high = ranked_quantile(steps, 0.5), ranked_quantile(steps, 0.98)
+    middle, high = column_quantiles(np.abs(values[lag:] - values[:-lag]), 0.5, 0.98)
     # Coarsely digitised traces repeat most values, and noise-free ones hardly move.
     typical = np.fmax(middle * _SD_PER_MEDIAN_STEP, 0.1 * high)
     return np.where(typical > 0, typical, np.nan)
@@ -111,9 +96,7 @@ def noise(values: FloatArray, lag: int = 1) -> Any:
 
 def window_quantiles(values: FloatArray, starts: IntArray, window: int, share: float) -> Any:
     """Return a trace's quantile in the `window` frames from each of `starts`."""
-    windows = sliding_window_view(values, window)[starts]
-    windows.sort()
-    return ranked_quantile(windows.T, share)
+    return quantile(sliding_window_view(values, window)[starts].T, share)
 
 
 def running_quantile(values: FloatArray, share: float, window: int) -> FloatArray:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from skspike._input.artefacts.field import FEWEST_CELLS, Field, median, ranked_quantile, spread
+from skspike._input.artefacts.field import FEWEST_CELLS, Field, median, spread
 from skspike._input.timeline import Timeline
 from skspike._model.arrays import FloatArray
+from skspike._model.ranks import column_quantiles
 from skspike._model.statistics import frame_noise, running_baseline
 
 CLEAR = 0.4  # of `direction`: one tail is half as long again as the other
@@ -51,7 +52,6 @@ def turn_upright(values: FloatArray, timeline: Timeline) -> None:
 
 
 def _lopsidedness(values: FloatArray) -> FloatArray:
-    ranked = np.sort(values, axis=0)
-    low, middle, high = (ranked_quantile(ranked, share) for share in (_TAIL, 0.5, 1 - _TAIL))
+    low, middle, high = column_quantiles(values, _TAIL, 0.5, 1 - _TAIL)
     has_tails = (low < middle) & (middle < high)
     return np.log(np.where(has_tails, high - middle, 1) / np.where(has_tails, middle - low, 1))
