@@ -85,7 +85,7 @@ def count_interval(
 ) -> tuple[float, float]:
     """Join the doubt about a spike's size with that about each spike, in a 90% interval."""
     count = float(expected.sum())
-    fractions = expected % 1
+    fractions = expected - np.floor(expected)
     scatter = NINETY_PERCENT * math.sqrt(fractions @ (1 - fractions)) / (count + 1)
     low = (believed_count + 1) * math.exp(-math.hypot(belief.below, scatter)) - 1
     high = (believed_count + 1) * math.exp(math.hypot(belief.above, scatter)) - 1

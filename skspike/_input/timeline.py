@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d
 from skspike._input.doubts import Doubt
 from skspike._input.screening import FEWEST_FRAMES
 from skspike._model.arrays import FloatArray, IntArray
+from skspike._model.ranks import at_ranks
 
 # A gap is dropped frames unless it exceeds both of these: one lost frame at 1 Hz is no new trial.
 LONG_GAP_SECONDS = 1.0
@@ -197,7 +198,7 @@ def _measure_rate(gaps: FloatArray) -> tuple[float | None, FloatArray | None]:
     if forward.size == 0:
         return None, None
     # The mean of the ordinary gaps, because rounded time stamps bias their median.
-    typical = np.sort(forward)[(len(forward) - 1) // 4]
+    (typical,) = at_ranks(forward, [(len(forward) - 1) // 4])
     rate = 1.0 / forward[(forward > 0.5 * typical) & (forward < 1.6 * typical)].mean()
     within = ~read_gaps(gaps, rate)[1]
     spans = gaps[within] * rate

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from skspike._input.doubts import warn
 from skspike._input.screening import padding, unusable
 from skspike._model.arrays import FloatArray, IntArray
+from skspike._model.ranks import at_ranks
 from skspike._model.statistics import frame_noise, resting_level, running_baseline
 from skspike.indicators import Indicator
 
@@ -56,7 +57,7 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
         if not unusable(values):
             noise = frame_noise(values)
             rest = resting_level(values, noise)
-            peak = np.quantile(values, 0.999, method="lower") - rest
+            peak = at_ranks(values, [int(0.999 * (len(values) - 1))])[0] - rest
             rows.append(
                 (rest, noise, peak, values.mean(), values.std(), values.min(), values.max())
             )

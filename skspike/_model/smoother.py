@@ -38,8 +38,8 @@ def _filter_counts(
             store(path, t, state)
             error = trusted = 0.0
             if dff[t] < trace.ceiling[trial]:  # neither missing nor clipped
-                error, precision = innovation(state, noise * trace.noisiness[trial], dff[t])
-                trusted = weigh(error, precision)[1]
+                error, variance = innovation(state, noise * trace.noisiness[trial], dff[t])
+                trusted = weigh(error, variance)[1]
             path[t].error, path[t].precision = error, trusted
             state = correct(state, error, 1.0, trusted)
 

@@ -6,6 +6,8 @@ Given the spikes, calcium and the signal are known, and the rest of the fluoresc
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from skspike._model.compilation import inline
 from skspike._model.constants import Constants
 from skspike._model.response import response, rise_share
@@ -17,6 +19,8 @@ LOG_DENSITY_SCALE = (
 )
 # The area under the shape that `weigh` gives to dimmed frames, over that of Student's shape.
 _DIMMED_AREA = math.exp(LOG_DENSITY_SCALE) * math.sqrt(FREEDOM) * math.pi / 4
+# Plain literals would turn arithmetic in single precision into double.
+_ONE, _LEAST_WEIGHT = np.float32(1), np.float32(1e-36)
 
 
 class State(NamedTuple):
@@ -129,33 +133,35 @@ def predict(
 
 @inline
 def innovation(ahead: State, noise: float, dff: float) -> tuple[float, float]:
-    """Return the error of a predicted state, and one over that error's variance."""
+    """Return the error of a predicted state, and that error's variance."""
     with_baseline = ahead.baseline_variance + ahead.covariance
     with_transient = ahead.covariance + ahead.transient_variance
-    return dff - ahead.baseline - ahead.transient, 1.0 / (with_baseline + with_transient + noise)
+    return dff - ahead.baseline - ahead.transient, with_baseline + with_transient + noise
 
 
 @inline
 def weigh(
-    error: float, precision: float, doubt_jumps: bool = False, dimmed_share: float | None = None
+    error: float, variance: float, doubt_jumps: bool = False, dimmed_share: float | None = None
 ) -> tuple[float, float]:
     """Return an error's density, less `LOG_DENSITY_SCALE`, and the precision to trust it with.
 
     The noise is Student's. A dip is an artefact, and so trusted less. A jump up may be a real
     burst, and is trusted unless `doubt_jumps`. A `dimmed_share` of frames has a heavier lower tail.
     """
-    closeness = 1.0 / (1.0 + error * error * precision * (1.0 / FREEDOM))
+    # No division waits for another, since the filter is as slow as its longest chain of steps.
+    precision = 1.0 / variance
+    closeness = variance / (variance + error * (error * (1.0 / FREEDOM)))
     squared = closeness * closeness
     eighth = (squared * squared) * (squared * squared)
     # The floor keeps the histories alive through an outlier that none of them explains. If jumps
     # are doubted, only the weights can follow a burst, so it is lower than `Lanes` could hold.
     density = eighth * eighth + (1e-150 if doubt_jumps else 1e-25)
     dip = min(error, 0.0)
-    depth = dip * dip * precision * (1.0 / FREEDOM)
-    trusted = precision * min(2.0 * closeness, 1.0) if doubt_jumps else precision / (1.0 + depth)
+    depth = dip * dip * (1.0 / FREEDOM)
+    trusted = precision * min(2.0 * closeness, 1.0) if doubt_jumps else 1.0 / (variance + depth)
     if dimmed_share is not None:
         clear = (1.0 - dimmed_share) * density
-        density = clear + dimmed_share * (1.0 / _DIMMED_AREA) * depth * squared
+        density = clear + dimmed_share * (1.0 / _DIMMED_AREA) * depth * precision * squared
         trusted = trusted * clear / density
     return density * math.sqrt(precision), trusted
 
@@ -187,8 +193,8 @@ def observe(
     dimmed_share: float | None = None,
 ) -> State:
     """Correct a predicted state by a frame's ΔF/F, and weigh it by that value's density."""
-    error, precision = innovation(ahead, noise, dff)
-    density, trusted = weigh(error, precision, doubt_jumps, dimmed_share)
+    error, variance = innovation(ahead, noise, dff)
+    density, trusted = weigh(error, variance, doubt_jumps, dimmed_share)
     return correct(ahead, error, density, trusted)
 
 
@@ -198,11 +204,11 @@ def observe_clipped(ahead: State, noise: float, ceiling: float) -> State:
 
     A prediction above it is certain to give such a frame, and learns nothing from it.
     """
-    error, precision = innovation(ahead, noise, ceiling)
+    error, variance = innovation(ahead, noise, ceiling)
     shortfall = error - min(error, 0.0)
-    density, trusted = weigh(shortfall, precision)
-    surprise = shortfall * shortfall * precision
-    probability = density / math.sqrt(precision)
+    density, trusted = weigh(shortfall, variance)
+    surprise = shortfall * shortfall / variance
+    probability = density * math.sqrt(variance)
     return correct(ahead, shortfall, probability, trusted * surprise / (1.0 + surprise))
 
 
@@ -210,8 +216,8 @@ def observe_clipped(ahead: State, noise: float, ceiling: float) -> State:
 def merge(one: State, other: State) -> State:
     """Return the state with the moments of a mixture of two."""
     weight = one.weight + other.weight
-    share = other.weight / (weight + 1e-36)
-    rest = 1.0 - share
+    share = other.weight / max(weight, _LEAST_WEIGHT)
+    rest = _ONE - share
     baseline_gap = other.baseline - one.baseline
     transient_gap = other.transient - one.transient
     return State(
@@ -219,8 +225,8 @@ def merge(one: State, other: State) -> State:
         rest * one.calcium + share * other.calcium,
         rest * one.signal + share * other.signal,
         rest * one.excitation + share * other.excitation,
-        one.baseline + share * baseline_gap,
-        one.transient + share * transient_gap,
+        rest * one.baseline + share * other.baseline,
+        rest * one.transient + share * other.transient,
         rest * one.baseline_variance
         + share * (other.baseline_variance + rest * baseline_gap * baseline_gap),
         rest * one.covariance + share * (other.covariance + rest * baseline_gap * transient_gap),

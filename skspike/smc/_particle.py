@@ -155,11 +155,12 @@ class Surprise(NamedTuple):
 @inline
 def compare(ahead: State, noise: float, dff: float, dynamics: Dynamics) -> Surprise:
     """Weigh a frame's ΔF/F against a predicted state."""
-    error, precision = innovation(ahead, noise, dff)
+    error, variance = innovation(ahead, noise, dff)
+    precision = 1.0 / variance
     if math.isnan(dff):
         return Surprise(0.0, precision, 1.0, 0.0)
     if dynamics.heavy_tails:
-        density, trusted = weigh(error, precision, doubt_jumps=True)
+        density, trusted = weigh(error, variance, doubt_jumps=True)
         return Surprise(error, precision, _STUDENT_SCALE * density, trusted)
     density = math.exp(-0.5 * error * error * precision) * math.sqrt(precision / math.tau)
     return Surprise(error, precision, density, precision)
