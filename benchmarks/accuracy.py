@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import _ground_truth
 import numpy as np
+import pandas as pd
 from _conditions import CONDITIONS, degrade, generator_for
 from _scores import LAGS, SMOOTHING, Score, best_lags, figures, print_table, score
 from joblib import Parallel, delayed
@@ -29,6 +30,7 @@ from train import train  # noqa: E402
 from training.priors import fit_neuron  # noqa: E402
 from training.trust import POOR_F1  # noqa: E402
 
+OUTPUT = HERE / "output"
 WINDOW = 0.1  # seconds, in which probabilities are checked
 N_BINS = 10
 # Preparations unlike the rest: zebrafish, other laboratories' indicators, and more interneurons.
@@ -180,6 +182,26 @@ def report(outcomes):
     )
 
 
+def save_neurons(outcomes, path):
+    """Write what was claimed for each neuron in each run, beside the truth."""
+    rows = [
+        {
+            "run": run,
+            "dataset": o.score.dataset,
+            "f1": f1,
+            "quality": o.quality,
+            "trust": o.trust,
+            "true_count": o.true_count,
+            "count": o.count,
+            "count_low": o.count_interval[0],
+            "count_high": o.count_interval[1],
+        }
+        for run, own in outcomes.items()
+        for o, f1 in zip(own, f1_scores(own), strict=True)
+    ]
+    pd.DataFrame(rows).to_csv(path, index=False)
+
+
 def draw(outcomes, path):
     figure = Figure(figsize=(11, 3.7), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
@@ -198,7 +220,6 @@ def draw(outcomes, path):
     right.set(xscale="log", yscale="log", xlabel="Recorded spikes", ylabel="Count interval")
     for ax, ends in (left, [0, 1]), (middle, [0, 1]), (right, [5, 3e4]):
         ax.plot(ends, ends, "k:", lw=1)
-    path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90)
 
 
@@ -221,7 +242,9 @@ def main():
     by_set = Parallel(args.n_jobs, verbose=10 * (not args.built_in))(jobs)
     outcomes = {run: [outcome for of_set in by_set for outcome in of_set[run]] for run in runs}
     report(outcomes)
-    draw(outcomes["blind"], HERE / "output" / "trust.png")
+    OUTPUT.mkdir(exist_ok=True)
+    save_neurons(outcomes, OUTPUT / "accuracy.csv")
+    draw(outcomes["blind"], OUTPUT / "trust.png")
 
 
 if __name__ == "__main__":

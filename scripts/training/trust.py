@@ -66,10 +66,11 @@ def _judge(example, seen, is_told):
 
 
 def _least_quality(quality, f1, as_recorded):
-    """Return the lowest quality from which few enough of the real cells have a poor score.
+    """Return the lowest quality from which few enough of the recordings have a poor score.
 
-    Counting them would leave the limit to a handful of cells, so their chance is fitted.
-    Recordings as they were made weigh as much in all as their spoiled copies.
+    Counting them would leave the limit to a handful of cells, so their chance is fitted. Spoiled
+    copies help with that fit, and weigh as much in all. They do not count towards the share, as
+    they crowd just above any limit.
     """
     may_be_trusted = quality >= RESOLVABLE
     quality, as_recorded = quality[may_be_trusted], as_recorded[may_be_trusted]
@@ -80,7 +81,7 @@ def _least_quality(quality, f1, as_recorded):
     weights = compute_sample_weight("balanced", as_recorded)
     chances = LogisticRegression(C=100).fit(odds, is_poor, weights).predict_proba(odds)[:, 1]
     for limit in np.arange(RESOLVABLE, _HIGHEST_LIMIT, 0.005):
-        trusted = weights * (quality >= limit)
-        if trusted @ chances <= _POOR_AMONG_TRUSTED * trusted.sum():
+        trusted = as_recorded & (quality >= limit)
+        if chances[trusted].sum() <= _POOR_AMONG_TRUSTED * trusted.sum():
             break
     return limit

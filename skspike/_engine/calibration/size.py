@@ -43,7 +43,9 @@ def predict_factor(fit: OrdinaryFit, cell_type: str | None) -> tuple[float, Floa
     # Near the median, as a mean would fall between cells that are faint and cells that are not.
     centre = float(np.mean(middle))
     spreads = np.log(np.array([centre - low, high - centre]) + _LEAST_SPREAD)
-    return centre, reach_terms(fit, *spreads)
+    # The trees can agree about a cell that is unlike any that they know.
+    strangeness = np.logaddexp(0, fit.features["distance_from_prior"])
+    return centre, reach_terms(fit, *spreads, strangeness)
 
 
 def believe_count(fit: OrdinaryFit, cell_type: str | None) -> CountBelief:
