@@ -30,5 +30,6 @@ def kernel(function: Any = None, *, fastmath: set[str] | None = None) -> Any:
 
 def inline(function: Function) -> Function:
     """Compile a function into the kernels that call it. Python cannot call it."""
-    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(error_model="numpy", forceinline=True, fastmath={"contract"}, **no_wrappers)(function)
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "fastmath": {"contract"}}
+    return njit(forceinline=True, **options)(function)

@@ -12,8 +12,9 @@ from scipy import special, stats
 from skspike._model.parameters import Parameters
 from skspike.mlspike._grid import checkpoints
 from skspike.mlspike._grid.axes import Grid
+from skspike.mlspike._grid.filtering import filter_trial
 from skspike.mlspike._grid.interpolation import CUBIC, LINEAR, stencil
-from skspike.mlspike._grid.likelihood import build_chain, log_likelihood
+from skspike.mlspike._grid.likelihood import build_chain
 from skspike.mlspike._grid.posterior import posterior
 from skspike.mlspike._grid.samples import draw_trains
 from skspike.mlspike._grid.sweep import best_path
@@ -84,7 +85,21 @@ def test_posterior_and_likelihood_match_enumeration(name):
     assert result.denoised == pytest.approx(np.tensordot(weights, courses(model), 2), abs=0.002)
     exact = special.logsumexp(joint) + math.log(0.01 / TOP)
     assert result.log_likelihood == pytest.approx(exact, abs=0.03)
-    assert log_likelihood(DFF, build_chain(grid)) == pytest.approx(result.log_likelihood)
+
+
+@pytest.mark.parametrize("artefact", [0.0, -0.3, 0.6])
+def test_leaving_out_the_unlikely_rows_changes_nothing(artefact, monkeypatch):
+    model, rng = LINEAR_DYE._replace(noise=0.02, spike_rate=0.5), np.random.default_rng(0)
+    counts = rng.poisson(0.05, 300) * rng.integers(1, 4, 300)
+    dff = 0.1 * np.convolve(counts, np.exp(-np.arange(300) / 3))[:300] + rng.normal(0, 0.02, 300)
+    dff[150] += artefact
+    grid = fine_grid(model, np.linspace(-0.05, 0.05, 9), n_calcium=100)
+    filtered, pruned = filter_trial(dff, build_chain(grid)), posterior(dff, grid)
+    assert filtered.n_rows.mean() < 60
+
+    every_row = filtered._replace(n_rows=np.full(300, 100))
+    monkeypatch.setattr("skspike.mlspike._grid.posterior.filter_trial", lambda *_: every_row)
+    np.testing.assert_allclose(pruned[:-1], posterior(dff, grid)[:-1], atol=1e-9)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -133,7 +133,7 @@ def test_a_rise_becomes_a_delay_unless_it_is_given():
 def test_predict_runs_only_the_viterbi_pass(monkeypatch):
     truth = neuron(n_frames=300)
     monkeypatch.setattr(solver, "posterior", None)
-    monkeypatch.setattr(solver, "log_likelihood", None)
+    monkeypatch.setattr(solver, "filter_trial", None)
     assert told(DYE, 0.02).fit(truth.dff).predict(truth.dff).sum() == truth.counts.sum()
 
 

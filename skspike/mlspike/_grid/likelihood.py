@@ -33,6 +33,7 @@ class Chain(NamedTuple):
     targets: IntArray  # (n_rows, n_moves) the rows that can follow
     chances: FloatArray  # (n_rows, n_moves)
     counts: IntArray  # (n_moves,) spikes
+    n_reached: IntArray  # (n_rows,) one more than the last target of this row and those below it
     hop: float  # chance that the baseline moves up by one node, and likewise down
     n_baseline: int
     floor: FloatArray  # one row of FLOOR
@@ -47,6 +48,7 @@ def build_chain(grid: Grid) -> Chain:
     chances *= prior[..., None, None]
     counts = np.repeat(np.arange(n_counts, dtype=np.int64), targets.shape[-1])
     n_rows = n_calcium * n_signal
+    targets = np.ascontiguousarray(targets.swapaxes(1, 2).reshape(n_rows, -1))
 
     rows, shares = _split(grid, grid.calcium, steady_signal(grid.calcium, grid.model))
     widths = np.gradient(grid.calcium)
@@ -61,9 +63,10 @@ def build_chain(grid: Grid) -> Chain:
         padded(grid.baseline + grid.gain * levels.reshape(-1, 1), np.float64),
         deviation.ravel(),
         start / (start.sum() * len(grid.baseline)),
-        np.ascontiguousarray(targets.swapaxes(1, 2).reshape(n_rows, -1)),
+        targets,
         np.ascontiguousarray(chances.swapaxes(1, 2).reshape(n_rows, -1)),
         counts,
+        np.maximum.accumulate(targets.max(axis=1)) + 1,
         grid.baseline_variance / 2,
         len(grid.baseline),
         padded(np.full(len(grid.baseline), FLOOR), np.float64),
@@ -81,24 +84,17 @@ def _split(grid: Grid, calcium: FloatArray, signal: FloatArray) -> tuple[IntArra
     return rows, shares.reshape(rows.shape)
 
 
-def futures(dff: FloatArray, chain: Chain) -> Iterator[tuple[slice, FloatArray]]:
+def futures(dff: FloatArray, chain: Chain, n_rows: IntArray) -> Iterator[tuple[slice, FloatArray]]:
     """Yield blocks of frames, with the likelihood of each frame and all later ones by state.
 
-    Each frame has its own arbitrary scale.
+    Each frame has its own arbitrary scale. Beyond its first `n_rows`, it is at the floor.
     """
     scratch = uniform(chain)
 
     def recursion(start: int, stop: int, message: FloatArray, store: FloatArray) -> None:
-        _recurse(dff, start, stop, chain, message, scratch, store)
+        _recurse(dff, n_rows, start, stop, chain, message, scratch, store)
 
     return replay(recursion, uniform(chain), len(dff))
-
-
-def log_likelihood(dff: FloatArray, chain: Chain) -> float:
-    """Return the log-density of a trial."""
-    message = uniform(chain)
-    log_scale = _recurse(dff, 0, len(dff), chain, message, uniform(chain), message[None][:0])
-    return log_scale + math.log((chain.start @ message).sum())
 
 
 def uniform(chain: Chain) -> FloatArray:
@@ -109,30 +105,32 @@ def uniform(chain: Chain) -> FloatArray:
 @kernel
 def _recurse(
     dff: FloatArray,
+    n_rows: IntArray,
     start: int,
     stop: int,
     chain: Chain,
     message: FloatArray,
     scratch: FloatArray,
     store: FloatArray,
-) -> float:
-    """Step the message back, and return the logarithm of all that it was divided by."""
-    log_scale, later = 0.0, message
+) -> None:
+    later, width = message, message.shape[1]
     for t in range(stop - 1, start - 1, -1):
         now = store[t - start] if len(store) else message
         if t < len(dff) - 1:
-            _gather(later, chain, scratch)
-            diffuse(scratch, chain, now)
+            _gather(later, chain, scratch[: n_rows[t]])
+            diffuse(scratch[: n_rows[t]], chain, now)
         else:
             now[:] = later
-        log_scale += observe(now, dff[t], chain)
+        observe(now[: n_rows[t]], dff[t], chain)
+        for row in range(n_rows[t], len(now)):
+            for b in range(0, width, N_DOUBLE_LANES):
+                store_at(now, row * width + b, load_at(chain.floor, b))
         later = now
-    return log_scale
 
 
 @inline
 def _gather(message: FloatArray, chain: Chain, out: FloatArray) -> None:
-    (n_rows, width), zero = message.shape, 0.0 * load_at(chain.floor, 0)
+    (n_rows, width), zero = out.shape, 0.0 * load_at(chain.floor, 0)
     for row in range(n_rows):
         for first in range(0, len(chain.counts), _MOVES_AT_ONCE):
             targets = _eight(chain.targets[row], first)

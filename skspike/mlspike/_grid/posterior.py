@@ -4,20 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skspike._model.arrays import FloatArray
+from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.compilation import inline, kernel
-from skspike._model.lanes import N_DOUBLE_LANES, load_at, padded, store_at, sum_of_lanes
+from skspike._model.lanes import N_DOUBLE_LANES, load_at, padded, sum_of_lanes
 from skspike.mlspike._grid.axes import Grid
-from skspike.mlspike._grid.likelihood import (
-    Chain,
-    build_chain,
-    diffuse,
-    futures,
-    observe,
-    uniform,
-)
-
-_NEGLIGIBLE = 1e-40  # of the belief about one frame
+from skspike.mlspike._grid.filtering import filter_trial, first_belief, scatter
+from skspike.mlspike._grid.likelihood import Chain, build_chain, diffuse, futures, observe, uniform
 
 
 class Posterior(NamedTuple):
@@ -35,14 +27,13 @@ def posterior(dff: FloatArray, grid: Grid) -> Posterior:
     """Average over all spike trains."""
     chain = build_chain(grid)
     calcium = np.repeat(grid.calcium, len(grid.rising))
-    baselines, belief, drifted = padded(grid.baseline, np.float64), uniform(chain), uniform(chain)
-    belief *= chain.start[:, None]
+    baselines = padded(grid.baseline, np.float64)
+    belief, drifted = first_belief(chain), uniform(chain)
     means = np.zeros((len(dff), len(Posterior._fields) - 1))
-    log_likelihood = 0.0
-    for frames, future in futures(dff, chain):
-        log_likelihood += _forward(
-            dff, frames.start, future, chain, calcium, baselines, belief, drifted, means
-        )
+    log_likelihood, n_rows = filter_trial(dff, chain)
+    for frames, future in futures(dff, chain, n_rows):
+        start = frames.start
+        _forward(dff, n_rows, start, future, chain, calcium, baselines, belief, drifted, means)
     expected_counts, probability, calcium, baseline, denoised = means.T
     return Posterior(expected_counts, probability, calcium, baseline, denoised, log_likelihood)
 
@@ -50,6 +41,7 @@ def posterior(dff: FloatArray, grid: Grid) -> Posterior:
 @kernel
 def _forward(
     dff: FloatArray,
+    n_rows: IntArray,
     start: int,
     future: FloatArray,
     chain: Chain,
@@ -58,49 +50,19 @@ def _forward(
     belief: FloatArray,
     drifted: FloatArray,
     means: FloatArray,
-) -> float:
-    """Filter through one block, fill its rows of `means`, and return its log-likelihood."""
-    log_likelihood = 0.0
+) -> None:
+    """Filter through one block, and fill its rows of `means`."""
     for t in range(start, start + len(future)):
         if t > 0:
-            diffuse(belief, chain, drifted)
-            means[t, 0], means[t, 1] = _scatter(drifted, future[t - start], chain, belief)
+            before = drifted[: n_rows[t - 1]]
+            diffuse(belief[: len(before)], chain, before)
+            means[t, 0], means[t, 1] = scatter(before, future[t - start], chain, belief)
         total, means[t, 2], means[t, 3], means[t, 4] = _weigh(
-            belief, future[t - start], chain, calcium, baseline
+            belief[: n_rows[t]], future[t - start], chain, calcium, baseline
         )
         for column in range(means.shape[1]):
             means[t, column] /= total
-        log_likelihood += observe(belief, dff[t], chain)
-    return log_likelihood
-
-
-@inline
-def _scatter(
-    belief: FloatArray, future: FloatArray, chain: Chain, out: FloatArray
-) -> tuple[float, float]:
-    """Predict the next state. Return the weight of spikes, and of frames with any."""
-    n_rows, width = belief.shape
-    spikes = spiking = zero = 0.0 * load_at(belief, 0)
-    for i in range(0, out.size, N_DOUBLE_LANES):
-        store_at(out, i, zero)
-    for row in range(n_rows):
-        mass = zero
-        for b in range(0, width, N_DOUBLE_LANES):
-            mass = mass + load_at(belief, row * width + b)
-        if sum_of_lanes(mass) < _NEGLIGIBLE:  # as most rows are, whose calcium is far too high
-            continue
-        for move in range(0, len(chain.counts), 2):  # both have the same count
-            low, high = chain.targets[row, move] * width, chain.targets[row, move + 1] * width
-            to_low, to_high, weight = chain.chances[row, move], chain.chances[row, move + 1], zero
-            for b in range(0, width if to_low + to_high > 0 else 0, N_DOUBLE_LANES):
-                here = load_at(belief, row * width + b)
-                store_at(out, low + b, load_at(out, low + b) + to_low * here)
-                store_at(out, high + b, load_at(out, high + b) + to_high * here)
-                ahead = to_low * load_at(future, low + b) + to_high * load_at(future, high + b)
-                weight = weight + here * ahead
-            spikes = spikes + weight * chain.counts[move]
-            spiking = spiking + weight * min(chain.counts[move], 1)
-    return sum_of_lanes(spikes), sum_of_lanes(spiking)
+        observe(belief[: n_rows[t]], dff[t], chain)
 
 
 @inline

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.compilation import kernel
 from skspike.mlspike._grid.axes import Grid
+from skspike.mlspike._grid.filtering import filter_trial
 from skspike.mlspike._grid.likelihood import Chain, build_chain, futures
 
 
@@ -15,7 +16,7 @@ def draw_trains(
     """Return spike counts, (n_samples, n_frames)."""
     chain = build_chain(grid)
     trains = np.zeros((n_samples, len(dff)), np.int32)
-    for frames, future in futures(dff, chain):
+    for frames, future in futures(dff, chain, filter_trial(dff, chain).n_rows):
         if frames.start == 0:
             weights = (chain.start[:, None] * future[0, :, : chain.n_baseline]).ravel()
             states = rng.choice(len(weights), n_samples, p=weights / weights.sum())

@@ -10,8 +10,9 @@ from skspike._engine.rounding import choose_train
 from skspike._model.arrays import FloatArray
 from skspike._model.parameters import Decoding, Parameters, Trace
 from skspike.mlspike._grid.axes import Grid, build_grid, gain
+from skspike.mlspike._grid.filtering import filter_trial
 from skspike.mlspike._grid.flat import narrow_baseline
-from skspike.mlspike._grid.likelihood import build_chain, log_likelihood
+from skspike.mlspike._grid.likelihood import build_chain
 from skspike.mlspike._grid.posterior import posterior
 from skspike.mlspike._grid.samples import draw_trains
 from skspike.mlspike._grid.size import GridSize
@@ -47,7 +48,7 @@ def decode_grid(
             for name in (*_MEANS, *_TRACES):
                 fields[name][frames] = getattr(means, name)
         elif "log_likelihood" in wanted:
-            total += log_likelihood(dff, build_chain(grid))
+            total += filter_trial(dff, build_chain(grid)).log_likelihood
         if wants_path:
             path = best_path(dff, grid)
             fields["counts"][frames] = np.rint(path.jumps)
