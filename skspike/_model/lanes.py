@@ -21,8 +21,8 @@ from skspike._model.compilation import inline
 N_LANES = 16  # in single precision
 N_DOUBLE_LANES = 8
 _BYTES = 64  # of either kind of vector
-_WIDE = 4  # vectors side by side in a wide table
-N_WIDE_LANES = _WIDE * N_DOUBLE_LANES
+_WIDE = 2  # vectors side by side in a wide table
+N_WIDE_LANES = _WIDE * N_LANES
 N_NARROW_LANES = 8  # in either precision
 _intrinsic: Callable[[Any], Any] = intrinsic  # callers do not pass the typing context
 
@@ -83,13 +83,13 @@ def padded(values: NDArray[Any], dtype: type[np.floating]) -> NDArray[Any]:
     return result
 
 
-def wide_table(shape: tuple[int, ...], n_fields: int) -> NDArray[np.float64]:
-    """Return a `lane_table` whose items are four vectors: (*shape, n_fields, 4, N_DOUBLE_LANES).
+def wide_table(shape: tuple[int, ...], n_fields: int) -> NDArray[np.float32]:
+    """Return a `lane_table` whose items are two vectors: (*shape, n_fields, 2, N_LANES).
 
-    The processor works on the others while one waits for a division.
+    The processor works on the other while one waits for a division.
     """
-    table = lane_table(math.prod(shape), n_fields * _WIDE, np.float64)
-    return table.reshape(*shape, n_fields, _WIDE, N_DOUBLE_LANES)
+    table = lane_table(math.prod(shape), n_fields * _WIDE, np.float32)
+    return table.reshape(*shape, n_fields, _WIDE, N_LANES)
 
 
 def _lanes_among(*kinds: Any) -> Lanes | None:

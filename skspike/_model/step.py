@@ -19,6 +19,9 @@ LOG_DENSITY_SCALE = (
 )
 # The area under the shape that `weigh` gives to dimmed frames, over that of Student's shape.
 _DIMMED_AREA = math.exp(LOG_DENSITY_SCALE) * math.sqrt(FREEDOM) * math.pi / 4
+# A floor keeps the histories alive through an outlier that none of them explains. If jumps are
+# doubted, only the weights can follow a burst, so it should be as low as the precision allows.
+LEAST_SINGLE_DENSITY, LEAST_DOUBLE_DENSITY = 1e-25, 1e-150
 # Plain literals would turn arithmetic in single precision into double.
 _ONE, _LEAST_WEIGHT = np.float32(1), np.float32(1e-36)
 
@@ -141,7 +144,11 @@ def innovation(ahead: State, noise: float, dff: float) -> tuple[float, float]:
 
 @inline
 def weigh(
-    error: float, variance: float, doubt_jumps: bool = False, dimmed_share: float | None = None
+    error: float,
+    variance: float,
+    doubt_jumps: bool = False,
+    dimmed_share: float | None = None,
+    least_density: float = LEAST_SINGLE_DENSITY,
 ) -> tuple[float, float]:
     """Return an error's density, less `LOG_DENSITY_SCALE`, and the precision to trust it with.
 
@@ -153,9 +160,7 @@ def weigh(
     closeness = variance / (variance + error * (error * (1.0 / FREEDOM)))
     squared = closeness * closeness
     eighth = (squared * squared) * (squared * squared)
-    # The floor keeps the histories alive through an outlier that none of them explains. If jumps
-    # are doubted, only the weights can follow a burst, so it is lower than `Lanes` could hold.
-    density = eighth * eighth + (1e-150 if doubt_jumps else 1e-25)
+    density = eighth * eighth + least_density
     dip = min(error, 0.0)
     depth = dip * dip * (1.0 / FREEDOM)
     trusted = precision * min(2.0 * closeness, 1.0) if doubt_jumps else 1.0 / (variance + depth)
@@ -191,10 +196,11 @@ def observe(
     dff: float,
     doubt_jumps: bool = False,
     dimmed_share: float | None = None,
+    least_density: float = LEAST_SINGLE_DENSITY,
 ) -> State:
     """Correct a predicted state by a frame's ΔF/F, and weigh it by that value's density."""
     error, variance = innovation(ahead, noise, dff)
-    density, trusted = weigh(error, variance, doubt_jumps, dimmed_share)
+    density, trusted = weigh(error, variance, doubt_jumps, dimmed_share, least_density)
     return correct(ahead, error, density, trusted)
 
 

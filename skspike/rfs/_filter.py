@@ -9,9 +9,16 @@ from skspike._model.compilation import inline, kernel
 from skspike._model.constants import Constants
 from skspike._model.lanes import load
 from skspike._model.prefetch import prefetch
+from skspike._model.step import LEAST_DOUBLE_DENSITY
 from skspike.rfs._artefacts import DIP_LOG_DENSITY, allow_step, is_dip
 from skspike.rfs._hypotheses import Detail, Workspace, begin, filter_frame
-from skspike.rfs._learners import add_to_batch, learn_from_batch, rejuvenate, start_learners
+from skspike.rfs._learners import (
+    Outcomes,
+    add_to_batch,
+    learn_from_batch,
+    rejuvenate,
+    start_learners,
+)
 from skspike.rfs._learning import measure_noise, note_parameters
 from skspike.rfs._smoothing import begin_history, decide, extend_history
 from skspike.rfs._state import (
@@ -22,7 +29,7 @@ from skspike.rfs._state import (
     Settings,
 )
 
-_DETAIL = Detail(resolution=6.0, tolerance=0.01)
+_DETAIL = Detail(resolution=6.0, tolerance=0.01, least_density=LEAST_DOUBLE_DENSITY)
 
 
 @kernel
@@ -38,7 +45,7 @@ def filter_frames(
     """Filter `dff`, (n_neurons, n_frames), and fill the outputs of `run_filter`."""
     interval, lag, _ = settings
     workspace, learners_workspace = workspaces
-    outcomes = np.empty_like(state.particles[0, :, :2])
+    outcomes = Outcomes(np.empty_like(state.particles[0, :, :2]), np.empty_like(state.evidence[0]))
     scratch = np.empty(state.history.shape[1:])
     for neuron in range(len(dff)):
         _prefetch_after(state, neuron)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._model.arrays import FloatArray, Records
+from skspike._model.arrays import Records
 from skspike._model.compilation import inline, kernel
 from skspike._model.constants import Constants
 from skspike._model.lanes import lanes_above, load, mean_of_lanes, store, sum_of_lanes, wide_table
@@ -28,7 +28,7 @@ DIMMED_SHARE = 0.01
 _SILENT = 0  # the cell of the silent hypothesis
 _N_CELLS = 96
 _DENSITY_SCALE = math.exp(LOG_DENSITY_SCALE)
-_TRACE = 1e-30  # added to whatever decays, since subnormal numbers are slow
+_TRACE = 1e-10  # added to whatever decays, since subnormal numbers are slow
 
 # A cell of calcium, its share of the weight, and its place among the new hypotheses.
 _CELL = np.dtype([("key", np.int64), ("share", np.float64), ("place", np.int64)])
@@ -42,12 +42,13 @@ class Detail(NamedTuple):
 
     resolution: float  # about the number of cells between no calcium and that of two spikes
     tolerance: float  # the lightest branch kept, relative to the prior weight of a spike
+    least_density: float
 
 
 class Workspace(NamedTuple):
     """Scratch arrays, which afterwards say how the new hypotheses descend from the old."""
 
-    merged: FloatArray  # the state of the branches that end in each cell
+    merged: NDArray[Any]  # the state of the branches that end in each cell
     cells: Records
     branches: Records
 
@@ -125,9 +126,9 @@ def filter_frame(
             )
             falls_short = lanes_above(value, state.baseline + state.transient)
             if observed and n_spikes == 0:
-                state = observe(state, noise, value, doubt_jumps=True, dimmed_share=DIMMED_SHARE)
+                state = observe(state, noise, value, True, DIMMED_SHARE, detail.least_density)
             elif observed:
-                state = observe(state, noise, value, doubt_jumps=True)
+                state = observe(state, noise, value, True, None, detail.least_density)
             if not lanes_above(state.weight, negligible * total):
                 if observed and not falls_short:
                     break
@@ -202,6 +203,7 @@ def _keep_heaviest(
     for index in range(n_cells):
         if cells[index].place >= 0:
             new = load(State, merged, index)
+            weight = new.weight * scale + _TRACE
             decaying = (new.calcium + _TRACE, new.signal, new.excitation + _TRACE)
-            store(hypotheses, cells[index].place, (new.weight * scale, *decaying, *new[4:]))
+            store(hypotheses, cells[index].place, (weight, *decaying, *new[4:]))
     return n_kept, active * scale

@@ -7,12 +7,15 @@ at different frames in different neurons.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from skspike._model.arrays import FloatArray
 from skspike._model.compilation import inline, kernel
 from skspike._model.constants import Constants
 from skspike._model.lanes import load, load_lane, store
 from skspike._model.response import response
-from skspike._model.step import State
+from skspike._model.step import LEAST_SINGLE_DENSITY, State
 from skspike.rfs._hypotheses import Detail, Workspace, filter_frame
 from skspike.rfs._learning import absorb_evidence, is_due, place_model, place_particles
 from skspike.rfs._state import (
@@ -25,13 +28,21 @@ from skspike.rfs._state import (
     Settings,
 )
 
-_DETAIL = Detail(resolution=3.0, tolerance=0.3)  # finer was no more accurate on real neurons
+# Finer was no more accurate on real neurons.
+_DETAIL = Detail(resolution=3.0, tolerance=0.3, least_density=LEAST_SINGLE_DENSITY)
 _ACTIVE_PROBABILITY = 0.5  # from which a frame teaches the transient's parameters
 
 
 class _Outcome(NamedTuple):
     likelihood: float
     active_probability: float
+
+
+class Outcomes(NamedTuple):
+    """Scratch arrays for one batch."""
+
+    of_frame: NDArray[np.float32]  # a wide table, with an `_Outcome` for each row of particles
+    likelihoods: FloatArray  # of the batch so far, shaped as one neuron's evidence
 
 
 @inline
@@ -44,16 +55,21 @@ def add_to_batch(progress: Any, posterior: Any, value: float) -> bool:
 
 @kernel
 def learn_from_batch(
-    state: FilterState, neuron: int, settings: Settings, workspace: Workspace, outcomes: FloatArray
+    state: FilterState, neuron: int, settings: Settings, workspace: Workspace, outcomes: Outcomes
 ) -> None:
-    """Weigh the particles by the batch, and replace them if they are due.
-
-    `outcomes` is scratch: a wide table with two fields for each row of particles.
-    """
+    """Weigh the particles by the batch, and replace them if they are due."""
     posterior, progress = state.posterior[neuron], state.progress[neuron]
+    likelihoods = outcomes.likelihoods
+    likelihoods[:] = 1.0
     for i in range(progress.n_batched):
         _weigh_particles(state, neuron, progress.batch[i], workspace, outcomes)
     progress.n_batched = 0
+    if not 0.0 < likelihoods.min() <= likelihoods.sum() < math.inf:
+        start_learners(state, neuron)  # an artefact was too much for single precision
+        return
+    for (kind, i), likelihood in np.ndenumerate(likelihoods):
+        if likelihood != 1.0:
+            state.evidence[neuron, kind, i] += math.log(likelihood)
     if is_due(posterior, state.evidence[neuron], settings.interval):
         draws = settings.draws[posterior.generation % len(settings.draws)]
         absorb_evidence(posterior, state.evidence[neuron], draws, settings.interval)
@@ -62,7 +78,7 @@ def learn_from_batch(
 
 @inline
 def _weigh_particles(
-    state: FilterState, neuron: int, value: float, workspace: Workspace, outcomes: FloatArray
+    state: FilterState, neuron: int, value: float, workspace: Workspace, outcomes: Outcomes
 ) -> None:
     """Filter the frame with each parameter particle, and credit it with the likelihood."""
     particles, hill = state.particles[neuron], state.model[neuron].hill_exponent
@@ -71,7 +87,7 @@ def _weigh_particles(
         frame = load(Constants, particles, row)
         filtered = filter_frame(learners, n_hypotheses, frame, hill, value, _DETAIL, workspace)
         state.n_hypotheses[neuron, row] = filtered.n_hypotheses
-        store(outcomes, row, (filtered.likelihood, filtered.active_probability))
+        store(outcomes.of_frame, row, (filtered.likelihood, filtered.active_probability))
     if math.isnan(value):
         return
 
@@ -79,17 +95,17 @@ def _weigh_particles(
     total = active = 0.0
     n_particles = state.evidence.shape[2]
     for i in range(n_particles):
-        likelihood, active_probability = load_lane(_Outcome, outcomes, i)
+        likelihood, active_probability = load_lane(_Outcome, outcomes.of_frame, i)
         total += likelihood
         active += likelihood * active_probability
     is_active = active >= _ACTIVE_PROBABILITY * total
     state.posterior[neuron].age += 1
     state.posterior[neuron].active_age += is_active
     for i in range(n_particles):
-        log_likelihood = math.log(load_lane(_Outcome, outcomes, i).likelihood)
-        state.evidence[neuron, OF_BACKGROUND, i] += log_likelihood
+        likelihood = load_lane(_Outcome, outcomes.of_frame, i).likelihood
+        outcomes.likelihoods[OF_BACKGROUND, i] *= likelihood
         if is_active:
-            state.evidence[neuron, OF_SPIKES, i] += log_likelihood
+            outcomes.likelihoods[OF_SPIKES, i] *= likelihood
 
 
 @kernel

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skspike._engine.method import Prior
 from skspike._model.arrays import FloatArray, Records
@@ -202,7 +203,11 @@ def place_model(posterior: Any, models: Records, neuron: int, interval: float) -
 
 @kernel
 def place_particles(
-    posterior: Any, particles: FloatArray, evidence: FloatArray, draws: FloatArray, interval: float
+    posterior: Any,
+    particles: NDArray[np.float32],
+    evidence: FloatArray,
+    draws: FloatArray,
+    interval: float,
 ) -> None:
     """Draw the particles afresh from the posterior. Spare lanes repeat the first ones."""
     values = posterior.centre.copy()

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skspike._model.arrays import FloatArray, IntArray, Records
 from skspike._model.constants import N_CONSTANTS, Constants
@@ -93,9 +94,9 @@ class FilterState(NamedTuple):
     # (n_neurons, DETECTOR_CAPACITY, (lag + 1) * N_SMOOTHED + 1) what each hypothesis holds of the
     # undecided frames, as a ring; and last, its spikes in the decided ones.
     history: FloatArray
-    particles: FloatArray  # (n_neurons, n_rows, n_constants, ...)
+    particles: NDArray[np.float32]  # (n_neurons, n_rows, n_constants, ...)
     evidence: FloatArray  # (n_neurons, 2, n_particles) log-likelihoods since they were drawn
-    learners: FloatArray  # (n_neurons, n_rows, LEARNER_CAPACITY, N_MOMENTS, ...) hypotheses
+    learners: NDArray[np.float32]  # (n_neurons, n_rows, LEARNER_CAPACITY, N_MOMENTS, ...)
     n_hypotheses: IntArray  # (n_neurons, n_rows) of the learners
 
     @classmethod

@@ -26,7 +26,7 @@ from skspike.rfs._state import OUTPUTS
 
 __all__ = ["SpikeStream", "StreamResult"]
 
-_FORMAT = 3  # of a pickled stream; the kernels do not check the arrays that they are handed
+_FORMAT = 4  # of a pickled stream; the kernels do not check the arrays that they are handed
 _FRAMES_TO_CHECK_UNITS = 60
 _FEWEST_PER_THREAD = 50  # neuron-frames; fewer take less time than handing them over
 

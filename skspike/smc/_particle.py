@@ -16,6 +16,7 @@ from skspike._model.constants import Constants, scalar_constants
 from skspike._model.parameters import Parameters
 from skspike._model.response import response, tabulate_response
 from skspike._model.step import (
+    LEAST_DOUBLE_DENSITY,
     LOG_DENSITY_SCALE,
     STATE_FIELDS,
     State,
@@ -160,7 +161,9 @@ def compare(ahead: State, noise: float, dff: float, dynamics: Dynamics) -> Surpr
     if math.isnan(dff):
         return Surprise(0.0, precision, 1.0, 0.0)
     if dynamics.heavy_tails:
-        density, trusted = weigh(error, variance, doubt_jumps=True)
+        density, trusted = weigh(
+            error, variance, doubt_jumps=True, least_density=LEAST_DOUBLE_DENSITY
+        )
         return Surprise(error, precision, _STUDENT_SCALE * density, trusted)
     density = math.exp(-0.5 * error * error * precision) * math.sqrt(precision / math.tau)
     return Surprise(error, precision, density, precision)

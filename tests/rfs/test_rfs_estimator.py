@@ -272,3 +272,15 @@ def test_impossible_settings_are_refused(argument, message):
 def test_the_first_partial_fit_needs_a_few_frames():
     with pytest.raises(ValueError, match=r"use stream\(\)"):
         estimator().partial_fit(np.zeros((1, 4)))
+
+
+@pytest.mark.filterwarnings("ignore::skspike.TraceWarning")
+@pytest.mark.parametrize("frames", [slice(32, 33), slice(200, 300)])
+@pytest.mark.parametrize("size", [-9000, 9000])
+def test_learning_goes_on_after_an_artefact_beyond_single_precision(frames, size):
+    cell = {"amplitude": 0.06, "decay_time": 0.5, "noise": 0.002}
+    X = simulate(6000, indicator="OGB1", spike_rate=1, random_state=0, **cell).dff
+    X[frames] += size
+    estimator = RFSBayesEstimator(30, "OGB1", units="dff", random_state=0).fit(X)
+    for name, true in cell.items():
+        assert getattr(estimator, f"{name}_") == pytest.approx(true, rel=0.2)

@@ -14,6 +14,7 @@ from skspike import Indicator
 from skspike._engine.method import Prior
 from skspike._model.constants import Constants
 from skspike._model.lanes import load, store, wide_table
+from skspike._model.step import LEAST_DOUBLE_DENSITY
 from skspike.rfs._hypotheses import (
     ACTIVE_THRESHOLD,
     DIMMED_SHARE,
@@ -36,7 +37,7 @@ from skspike.rfs._smoothing import extend_history
 from skspike.rfs._state import EXPECTED, LEARNED, N_SMOOTHED, OF_SPIKES, FilterState, Settings
 
 INTERVAL = 0.1
-UNMERGED = Detail(resolution=1e6, tolerance=0.0)
+UNMERGED = Detail(resolution=1e6, tolerance=0.0, least_density=LEAST_DOUBLE_DENSITY)
 TIDY = {"drift": 0, "calcium_noise": 0, "amplitude_jitter": 0, "shot_noise": 0, "burst_rate": 0}
 
 
@@ -98,7 +99,11 @@ def test_each_lane_gives_what_its_particle_would_alone():
             single.model[name] = constant
         expected = [step(single, value) for value in values]
         # The second frame leaves more hypotheses than fit, so its active share depends on order.
-        np.testing.assert_allclose(np.array(found)[:, lane].flat[:3], np.ravel(expected)[:3])
+        np.testing.assert_allclose(
+            np.array(found)[:, lane].flat[:3],
+            np.ravel(expected)[:3],
+            rtol=1e-5,  # lanes have single precision, and a density is a 16th power
+        )
 
 
 def test_likelihood_and_smoothed_spikes_match_enumeration():
