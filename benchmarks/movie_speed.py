@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import tifffile
@@ -18,6 +19,7 @@ from _scores import print_table
 
 from skspike.datasets import simulate_movie
 
+CORES = sorted(os.sched_getaffinity(0))[:2]
 SUITE2P = """
 import sys, suite2p
 source, name, output = sys.argv[1:]
@@ -32,37 +34,49 @@ def write_movie(path, n_frames):
         tifffile.imwrite(path, movie.data, bigtiff=True)
 
 
-def run(command, n_cores):
+def run(command, cores):
     """Return the seconds of CPU and of the clock."""
-    cores = sorted(os.sched_getaffinity(0))[:n_cores]
     start = time.perf_counter()
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, preexec_fn=lambda: os.sched_setaffinity(0, cores)
-    )
+    pinned = ["taskset", "--cpu-list", ",".join(map(str, cores)), *command]
+    process = subprocess.Popen(pinned, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{command[0]} failed.")
     return usage.ru_utime + usage.ru_stime, time.perf_counter() - start
 
 
-def skspike(movie, n_cores):
+def skspike(movie, cores):
     options = ["--frame-rate", "30", "--indicator", "GCaMP6f", "--quiet"]
     with tempfile.TemporaryDirectory(dir=movie.parent) as output:
         command = [sys.executable, "-m", "skspike", "infer", movie, "-o", f"{output}/result.npz"]
-        return run([*command, *options], n_cores)
+        return run([*command, *options], cores)
+
+
+def side_by_side(movie):
+    """Run two unrelated processes on a core each, which shows how far the cores are independent."""
+    with ThreadPoolExecutor(len(CORES)) as pool:
+        return max(pool.map(lambda core: skspike(movie, [core]), CORES))
 
 
 def suite2p(python, movie):
     with tempfile.TemporaryDirectory(dir=movie.parent) as output:
-        return run([python, "-c", SUITE2P, movie.parent, movie.name, output], 2)
+        return run([python, "-c", SUITE2P, movie.parent, movie.name, output], CORES)
 
 
 def measure(folder, args):
     short, movie = folder / "short.tif", folder / f"movie{args.frames}.tif"
     write_movie(short, 300)
     write_movie(movie, args.frames)
-    skspike(short, 2)  # compiles
-    times = {"skspike, one core": skspike(movie, 1), "skspike, two cores": skspike(movie, 2)}
+    skspike(short, CORES)  # compiles
+    rounds = [
+        {
+            "skspike, one core": skspike(movie, CORES[:1]),
+            "skspike, two cores": skspike(movie, CORES),
+            "skspike, one core, beside another run": side_by_side(movie),
+        }
+        for _ in range(args.repeats)
+    ]
+    times = {name: min(of_round[name] for of_round in rounds) for name in rounds[0]}
     if args.suite2p:
         suite2p(args.suite2p, short)
         times["suite2p, two cores"] = suite2p(args.suite2p, movie)
@@ -74,6 +88,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--suite2p", metavar="PYTHON")
     parser.add_argument("--frames", type=int, default=5000)
+    parser.add_argument("--repeats", type=int, default=2, help="of skspike, whose best is shown")
     parser.add_argument("--folder", type=Path, help="where to keep the movies for another run")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:

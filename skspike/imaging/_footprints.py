@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from skspike._model.compilation import kernel
+from skspike._model.ranks import at_ranks
 from skspike.imaging._frames import Box, Image, Mask, Stack
 
 _EDGE_LEVEL = 0.4  # of a footprint's plateau is where the cell ends
 _ITERATIONS = 3
+_BESIDE = ndimage.generate_binary_structure(2, 1)
 
 
 class Found(NamedTuple):
@@ -100,20 +102,26 @@ def fit_footprint(block: Stack, box: Box, start: Mask, blur: float) -> Footprint
         region = bright_region(ndimage.gaussian_filter(image, blur), mask)
         if region is None:
             return None
-        mask = region
-        halo = ndimage.binary_dilation(mask, iterations=math.ceil(3 * blur))
-        weights = np.maximum(image, 0) * halo
+        mask, weights = region, np.maximum(image, 0)
+    weights *= ndimage.binary_dilation(mask, _BESIDE, iterations=math.ceil(3 * blur))
     return Footprint(box, mask, weights, _project(pixels, weights))
 
 
 def bright_region(image: Image, seed: Mask) -> Mask | None:
     """Return the connected bright area that covers most of the seed, with its nucleus."""
-    plateau = np.quantile(image[seed], 0.75)
+    # This runs thousands of times, and np.quantile and binary_fill_holes would hold up the threads.
+    seeded = image[seed]
+    rank = 0.75 * (len(seeded) - 1)
+    lower, upper = at_ranks(seeded, [math.floor(rank), math.ceil(rank)])
+    plateau = lower + rank % 1 * (upper - lower)
     if not plateau > 0:
         return None
-    labels, _ = ndimage.label(image > _EDGE_LEVEL * plateau)
+    labels, _ = ndimage.label(image > _EDGE_LEVEL * plateau, _BESIDE)
     covered = np.bincount(labels[seed])
-    return ndimage.binary_fill_holes(labels == covered[1:].argmax() + 1)
+    is_elsewhere = np.ones((len(image) + 2, image.shape[1] + 2), dtype=bool)
+    is_elsewhere[1:-1, 1:-1] = labels != covered[1:].argmax() + 1
+    parts, _ = ndimage.label(is_elsewhere, _BESIDE)
+    return parts[1:-1, 1:-1] != parts[0, 0]
 
 
 def _project(pixels: NDArray[np.float32], weights: Image) -> NDArray[np.float32]:

@@ -1,6 +1,7 @@
 """Measure a movie's motion: build a template from a sample, then align every frame to it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -180,8 +181,8 @@ class _Aligner:
             progress("Making a template", _TEMPLATE_ROUNDS, _TEMPLATE_ROUNDS)
 
     def _set_template(self, image: Image) -> None:
-        self.template = Template(image, self._max_shift)
-        self._coarse = Template(image, self._max_shift, _COARSE_SCALE)
+        at_scale = partial(Template, image, self._max_shift)
+        self.template, self._coarse = map_threads(at_scale, (1.0, _COARSE_SCALE))
         self._coarse_estimator = fit_deformation(self._coarse, None).piecewise
 
     @property
@@ -298,14 +299,18 @@ def _aligned_mean(sample: Stack, warp: Warp, kept: NDArray[np.bool_]) -> Image:
     """Average each pixel over the kept frames in which it was in view."""
     total, count = np.zeros((2, *sample.shape[1:]))
     unseen = np.full(sample.shape[1:], np.nan, dtype=np.float32)
-    for i in np.flatnonzero(kept).tolist():
+
+    def aligned(i: int) -> tuple[Image, NDArray[np.bool_]]:
         one = slice(i, i + 1)
         of_frame = Warp(
             warp.displacements[one], warp.line_offset, warp.margins[one], unseen, warp.levels[one]
         )
         image = unwarp(sample[one], of_frame)[0] - warp.levels[i]
         seen = ~np.isnan(image)
-        total += np.where(seen, image, 0)
+        return np.where(seen, image, 0), seen
+
+    for image, seen in map_threads(aligned, np.flatnonzero(kept).tolist()):
+        total += image
         count += seen
     mean = np.where(count > 0, total / np.maximum(count, 1), warp.mean_image)
     return (mean + warp.levels[kept].mean()).astype(np.float32)

@@ -1,5 +1,6 @@
 """Find the sources of activity one by one, strongest first, taking each out of the movie."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from skspike.imaging._threads import map_threads
 
 _EVENT_LEVEL = 2.0  # standard deviations
 _SECOND_CAUTION = 3.0  # times the threshold: the first search has also thinned out the noise
-_UPDATE_PARTS = 2  # of the bins, which threads can take at once
+_SEEDS_AT_ONCE = 16
 _REACH = 1.6  # diameters from its seed that a source may extend
 
 
@@ -50,25 +51,28 @@ def _take_out_sources(
     seed_map = _SeedMap(activity, diameter)
     # Noise alone gives 0.006 a bin, and one event of 6 standard deviations gives 16.
     threshold = caution * (8.4 + 0.021 * len(activity))
-    total = int((seed_map.image > threshold).sum())
-    done, sources = 0, []
-    while (remaining := int((seed_map.image > threshold).sum())) > 0:
-        done = max(done, total - remaining)
-        if progress is not None:
-            progress("Detecting cells", done, total)
-        peak = divmod(int(seed_map.image.argmax()), shape[1])
+
+    def take_out(peak: tuple[int, int]) -> Footprint | None:
         strength = float(seed_map.image[peak] / threshold)
         box = box_around(peak, reach, shape)
         seed = disc(peak, diameter / 3, box)
         source = seed_footprint(activity[:, *box], box, seed, _blur(diameter))
         if source is None or source.area > source.mask.size / 2:  # background
             seed_map.rule_out(box, seed)
-            continue
+            return None
         # Most of the seed stays open, for a second cell that overlaps this one.
         seed_map.rule_out(box, disc(peak, diameter / 5, box))
-        sources.append(replace(source, strength=strength))
         source.add_to(activity, -1)
         seed_map.update(box)
+        return replace(source, strength=strength)
+
+    total = int((seed_map.image > threshold).sum())
+    done, sources = 0, []
+    while peaks := seed_map.peaks_apart(threshold, reach):
+        done = max(done, total - int((seed_map.image > threshold).sum()))
+        if progress is not None:
+            progress("Detecting cells", done, total)
+        sources += [source for source in map_threads(take_out, peaks) if source is not None]
     if progress is not None and total:
         progress("Detecting cells", total, total)
     return sources
@@ -114,6 +118,7 @@ class _SeedMap:
     def __init__(self, activity: Stack, diameter: float) -> None:
         self._activity = activity
         self._diameter = diameter
+        self._margin = _widths(diameter)[1] // 2  # pixels around one that its value depends on
         self._open = np.ones(activity.shape[1:], dtype=bool)
         noise = ndimage.uniform_filter(pixel_noise(activity), _widths(diameter)[0])
         noise *= _edge_gain(noise.shape, _widths(diameter)[0])
@@ -126,6 +131,20 @@ class _SeedMap:
             map_threads(lambda batch: self._energy(batch, WHOLE), batches(activity))
         )
 
+    def peaks_apart(self, threshold: float, reach: float) -> list[tuple[int, int]]:
+        """Return strong seeds whose sources, of this `reach`, can be taken out in any order."""
+        distance = 2 * math.ceil(reach) + self._margin
+        untried, peaks = self.image.copy(), []
+        for _ in range(_SEEDS_AT_ONCE):
+            peak = divmod(int(untried.argmax()), untried.shape[1])
+            if not untried[peak] > threshold:
+                break
+            around = box_around(peak, distance, untried.shape)
+            if self.image[around].max() == untried[peak]:  # or else a stronger one comes first
+                peaks.append(peak)
+            untried[around] = 0
+        return peaks
+
     def rule_out(self, box: Box, pixels: Mask) -> None:
         """Never offer these pixels as a seed again."""
         self._open[box] &= ~pixels
@@ -133,14 +152,13 @@ class _SeedMap:
 
     def update(self, box: Box) -> None:
         """Take account of a change to the movie within `box`."""
-        margin = _widths(self._diameter)[1] // 2
-        rows, columns = (slice(max(side.start - margin, 0), side.stop + margin) for side in box)
-        parts = np.array_split(self._activity[:, rows, columns], _UPDATE_PARTS)
-        energy = np.zeros_like(self.image)
-        energy[rows, columns] = sum(
-            map_threads(lambda part: self._energy(part, (rows, columns)), parts)
+        rows, columns = (
+            slice(max(side.start - self._margin, 0), side.stop + self._margin) for side in box
         )
-        self.image[box] = energy[box] * self._open[box]
+        energy = self._energy(self._activity[:, rows, columns], (rows, columns))
+        inner = energy[box[0].start - rows.start :, box[1].start - columns.start :]
+        is_open = self._open[box]
+        self.image[box] = inner[: len(is_open), : is_open.shape[1]] * is_open
 
     def _energy(self, block: Stack, box: Box) -> Image:
         excess = _contrast(block, self._diameter)
