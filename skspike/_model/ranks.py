@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.compilation import inline, kernel
 
 
-def at_ranks(values: FloatArray, ranks: Sequence[int] | IntArray) -> FloatArray:
+def at_ranks(values: NDArray[np.floating], ranks: Sequence[int] | IntArray) -> FloatArray:
     """Return ``np.sort(values)[ranks]``, for values without NaN."""
     if not 0 <= min(ranks) <= max(ranks) < len(values):
         raise IndexError(f"There are no ranks {ranks} among {len(values)} values.")

@@ -4,7 +4,7 @@ Given the spikes, calcium and the signal are known, and the rest of the fluoresc
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _DIMMED_AREA = math.exp(LOG_DENSITY_SCALE) * math.sqrt(FREEDOM) * math.pi / 4
 # doubted, only the weights can follow a burst, so it should be as low as the precision allows.
 LEAST_SINGLE_DENSITY, LEAST_DOUBLE_DENSITY = 1e-25, 1e-150
 # Plain literals would turn arithmetic in single precision into double.
-_ONE, _LEAST_WEIGHT = np.float32(1), np.float32(1e-36)
+_ONE, _LEAST_WEIGHT = cast("tuple[float, float]", (np.float32(1), np.float32(1e-36)))
 
 
 class State(NamedTuple):
