@@ -150,7 +150,7 @@ def test_given_the_true_states_the_m_step_finds_the_parameters():
 @pytest.fixture(scope="module")
 def blind():
     truth = paper(1600, noise=0.015)
-    fitted = estimator(indicator="OGB1", n_particles=40).fit(truth.dff)
+    fitted = estimator(indicator="OGB1", n_particles=100).fit(truth.dff)
     return truth, fitted, fitted.infer(truth.dff)
 
 
