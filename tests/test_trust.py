@@ -173,3 +173,13 @@ def test_a_train_of_obscure_spikes_has_about_the_expected_count():
     cells = simulate(3000, 8, spikes="bursty", variability=True, random_state=0, **model)
     result = infer(cells.dff, 5, "GCaMP6f")
     assert result.counts.sum() == pytest.approx(result.expected_counts.sum(), rel=0.1)
+
+
+def test_a_cell_that_is_said_to_be_clean_has_its_noisy_bursts_split():
+    dye, rng = Indicator(amplitude=0.1, decay_time=1.0), np.random.default_rng(0)
+    onsets = np.sort(rng.uniform(0, 89, (8, 45)))
+    trains = [np.sort(np.r_[own, own[::2] + 0.02, own[::6] + 0.04]) for own in onsets]
+    arguments = {"noise_level": 0.3, "drift": 0, "random_state": 0}
+    dff = simulate(9000, 8, frame_rate=100, indicator=dye, spikes=trains, **arguments).dff
+    fitted = MLSpikeEstimator(100, dye, units="dff", regime="clean").fit(dff)
+    assert np.abs(np.log(fitted.amplitude_ / 0.1)).mean() < 0.15

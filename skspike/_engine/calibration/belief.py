@@ -182,7 +182,7 @@ def _clean_account(likelihood: Likelihood, ordinary: OrdinaryFit, regime: str) -
     is_promising = regime == "auto" and promise(ordinary) >= trained()["clean"]["least_promise"]
     if regime != "clean" and not is_promising:
         return _Account(ordinary.model, 0.0)
-    fit = fit_clean(likelihood, ordinary)
+    fit = fit_clean(likelihood, ordinary, thorough=regime == "clean")
     weight = fit.weight("free")
     if regime == "clean" or weight > 1 - _NEGLIGIBLE_WEIGHT:
         return _Account(fit.model, 1.0)

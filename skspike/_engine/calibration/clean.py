@@ -1,6 +1,7 @@
 """Whether a cell follows the textbook model so exactly that its fit can be taken at its word."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from scipy.special import expit
@@ -36,8 +37,11 @@ def promise(ordinary: OrdinaryFit) -> float:
     return float(tree_votes("clean", ordinary.features).mean())
 
 
-def fit_clean(likelihood: Likelihood, ordinary: OrdinaryFit) -> CleanFit:
-    """Climb under the clean prior, and describe how well that went."""
+def fit_clean(likelihood: Likelihood, ordinary: OrdinaryFit, thorough: bool = False) -> CleanFit:
+    """Climb under the clean prior, and describe how well that went.
+
+    A `thorough` fit climbs once more, which is worth its time if the cell is known to be clean.
+    """
     ordinary_slope = ordinary.slope
     n_frames = len(likelihood.excerpt.dff)
     n_needed = max(round(n_frames * _ENOUGH_SPIKES / (ordinary.n_spikes + 1)), FEWEST_FRAMES)
@@ -45,6 +49,9 @@ def fit_clean(likelihood: Likelihood, ordinary: OrdinaryFit) -> CleanFit:
         likelihood = likelihood.shortened(n_needed)
         ordinary_slope = likelihood.slope_at(ordinary.model)
     top = _summit(likelihood, ordinary.model)
+    if thorough and _may_have_pairs(likelihood):  # in much noise, only the summits can tell
+        other = likelihood.climb("clean", _halved_start(likelihood, top, ordinary.model.drift))
+        top = max(top, other, key=partial(likelihood.evidence, "clean"))
     model = likelihood.mode("clean", top)
     evidence = likelihood.evidence("clean", top) - likelihood.evidence("ordinary", ordinary_slope)
     # The clean prior is wide, so it also wins for odd real cells. Those keep their variability.
@@ -70,10 +77,7 @@ def fit_clean(likelihood: Likelihood, ordinary: OrdinaryFit) -> CleanFit:
 
 def _summit(likelihood: Likelihood, ordinary: Parameters) -> Slope:
     """Climb from the clear events or from the ordinary fit, whichever promises more."""
-
-    def evidence(slope: Slope) -> float:
-        return likelihood.evidence("clean", slope)
-
+    evidence = partial(likelihood.evidence, "clean")
     guess = likelihood.guess
     hint = guess.model if guess else ordinary
     starts = [_start(likelihood, hint, ordinary.drift)]
@@ -81,18 +85,27 @@ def _summit(likelihood: Likelihood, ordinary: Parameters) -> Slope:
         mixed = hint._replace(decay_time=ordinary.decay_time, rise_time=ordinary.rise_time)
         starts.append(_start(likelihood, mixed, ordinary.drift))
     whole = max(starts, key=evidence)
-    if not (guess and guess.may_be_bursts and "amplitude" in likelihood.free):
+    if not _may_have_pairs(likelihood):
         return likelihood.climb("clean", whole)
 
-    smaller = whole.model.amplitude / 2
-    halved = _start(likelihood, whole.model._replace(amplitude=smaller), ordinary.drift)
+    halved = _halved_start(likelihood, whole, ordinary.drift)
     if evidence(halved) <= evidence(whole):
         return likelihood.climb("clean", whole)
     # Half the true amplitude also fits, with spikes in pairs, so it never goes unopposed.
     top = likelihood.climb("clean", halved)
-    if top.model.amplitude > smaller * math.sqrt(2):
+    if top.model.amplitude > halved.model.amplitude * math.sqrt(2):
         return top
     return max(top, likelihood.climb("clean", whole), key=evidence)
+
+
+def _may_have_pairs(likelihood: Likelihood) -> bool:
+    """Whether the clear events could each be two spikes."""
+    guess = likelihood.guess
+    return guess is not None and guess.may_be_bursts and "amplitude" in likelihood.free
+
+
+def _halved_start(likelihood: Likelihood, whole: Slope, drift: float) -> Slope:
+    return _start(likelihood, whole.model._replace(amplitude=whole.model.amplitude / 2), drift)
 
 
 def _start(likelihood: Likelihood, hint: Parameters, drift: float) -> Slope:
