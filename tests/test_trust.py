@@ -73,6 +73,14 @@ def test_the_noise_of_a_smoothed_trace_does_not_swamp_its_spikes(frames, factor)
     assert 1 / factor < result.expected_counts.sum() / noisy.counts.sum() < factor
 
 
+@pytest.mark.parametrize("indicator", ["GCaMP8m", "GCaMP6f"])
+def test_dense_firing_that_hides_the_noise_keeps_its_timing(indicator):
+    dense = simulate(3000, 2, indicator=indicator, spike_rate=10, noise=0.03, random_state=0)
+    counts = infer(dense.dff, indicator=indicator).expected_counts
+    np.testing.assert_allclose(counts.sum(axis=0), dense.counts.sum(axis=0), rtol=0.15)
+    assert np.corrcoef(counts.ravel(), dense.counts.ravel())[0, 1] > 0.75
+
+
 def test_a_fit_that_misses_the_trace_is_not_trusted_at_all(cells):
     result = infer(cells.dff, amplitude=20.0)
     assert set(result.trust) == {"none"}

@@ -12,6 +12,7 @@ FEWEST_FRAMES = 3
 _SHORTEST_PADDING = 20  # frames
 _WIDEST_SMOOTHING = 16  # frames
 _JUDGED_FRAMES = 260  # the fewest in which `smoothed` can tell
+_LOPSIDED_STEPS = 1.3  # large rises over large falls, which is 1 for noise
 _BRIEF_CLIPPING = 0.5  # seconds in all, which can hide only a few spikes
 
 
@@ -107,7 +108,7 @@ def smoothed(values: FloatArray) -> Doubt | None:
             return None
     return Doubt(
         "The trace looks smoothed, interpolated or denoised, which can turn noise into spikes. "
-        "Use the unfiltered trace if you have it.",
+        "Use the unfiltered trace if you have it. A bright cell that never rests can look so too.",
         "smoothed",
         "none",
     )
@@ -116,6 +117,9 @@ def smoothed(values: FloatArray) -> Doubt | None:
 def smoothing_width(values: FloatArray) -> int:
     """Return how many frames of a smoothed trace to average for it to look like a real one."""
     observed = values[~np.isnan(values)]
+    fall, usual, rise = np.quantile(np.diff(observed), [0.05, 0.5, 0.95])
+    if rise - usual > _LOPSIDED_STEPS * (usual - fall):
+        return 1  # its steps are spikes rather than noise, and bins would only blur them
     for width in range(2, min(_WIDEST_SMOOTHING, len(observed) // _JUDGED_FRAMES) + 1):
         means = observed[: len(observed) // width * width].reshape(-1, width).mean(axis=1)
         if not smoothed(means):
