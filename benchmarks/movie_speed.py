@@ -2,7 +2,7 @@
 
     python benchmarks/movie_speed.py [--suite2p PYTHON] [--frames N] [--folder FOLDER]
 
-PYTHON is the interpreter of an environment with suite2p 0.14. Linux only.
+PYTHON is the interpreter of an environment with suite2p 0.14, which needs numpy<2. Linux only.
 """
 
 import argparse
