@@ -222,7 +222,7 @@ class BaseSpikeEstimator(
         fixed = self._fixed_parameters(traces.shape[1])
         recorded = self._check_supervision(y, traces.shape)
         warn_if_transposed(traces.shape)
-        units = choose_units(self.units, traces, indicator)
+        units, unit_doubts = choose_units(self.units, traces, indicator)
         self._searched = warn_of_artefacts(traces, times, timeline, units, indicator)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         job = Job(method, timeline, seed, _on_grid(stimulus, timeline), self.cell_type)
@@ -246,7 +246,7 @@ class BaseSpikeEstimator(
                 blind = calibrate(np.array(list(fits)), None)
                 job = replace(job, amplitude_bias=_amplitude_bias(blind, fits))
         fits |= calibrate(np.setdiff1d(np.arange(traces.shape[1]), list(fits)), None)
-        shared = time_unit_doubts(timeline, self.frame_rate)
+        shared = unit_doubts + time_unit_doubts(timeline, self.frame_rate)
         fits = {i: fit._replace(warnings=shared + fit.warnings) for i, fit in fits.items()}
 
         self._remember_gaps(timeline)

@@ -65,6 +65,22 @@ def test_units_are_recognised(values, units, doubtful):
     assert residual.std() < 0.6 * np.asarray(values, float).std()
 
 
+def by_estimator(values, **arguments):
+    return MLSpikeEstimator(30, **arguments).fit(values[:, None]).infer(values[:, None])
+
+
+@pytest.mark.parametrize("infer", [spikes_of, by_estimator])
+def test_spikes_are_not_trusted_until_raw_is_told_from_a_cell_that_never_rests(infer):
+    values = 8 * (1 + DFF)
+    with TraceWarning.collect() as caught:
+        guessed = infer(values)
+    assert [warning.kind for warning in caught] == ["units"]
+    assert [doubt.kind for doubt in guessed.warnings[0]] == ["units"]
+    stated = infer(values, units="raw")
+    assert (guessed.trust[0], stated.trust[0]) == ("rate", "spikes")
+    np.testing.assert_array_equal(guessed.counts, stated.counts)
+
+
 def test_fitted_values_in_arbitrary_units_can_be_given_back():
     fitted = spikes_of(3000 * DFF, units="arbitrary").parameters
     assert fitted["amplitude"] == pytest.approx(600, rel=0.15)

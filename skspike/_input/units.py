@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._input.doubts import warn
+from skspike._input.doubts import Doubt, warn
 from skspike._input.screening import padding, unusable
 from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.ranks import at_ranks
@@ -28,21 +28,31 @@ class Guess(NamedTuple):
     units: str
     doubt: str | None = None
     rules_out_dff: bool = False  # even a dim cell's ΔF/F cannot look like this
+    may_be_busy: bool = False  # the traces may instead be the ΔF/F of cells that never rest
 
 
-def choose_units(units: str, X: NDArray[Any], indicator: Indicator) -> str:
-    """Return the stated units or, for "auto", the likeliest. Warn if they are doubtful."""
+def choose_units(
+    units: str, X: NDArray[Any], indicator: Indicator
+) -> tuple[str, tuple[Doubt, ...]]:
+    """Return the stated units or, for "auto", the likeliest, and what that leaves in doubt.
+
+    The doubts concern every neuron's result. A lesser one is only warned of.
+    """
     guess = guess_units(X, indicator)
-    if units == "auto" and guess.doubt:
-        warn(
-            f"The traces are read as units={guess.units!r}, because {guess.doubt}. "
-            "To confirm or correct that, set units to 'dff', 'percent', 'raw' or 'arbitrary'.",
-            "units",
-        )
-    elif units == "dff" and guess.rules_out_dff:
+    if units == "dff" and guess.rules_out_dff:
         message = f"The traces do not look like ΔF/F, but like units={guess.units!r}. Check units."
         warn(message, "units")
-    return guess.units if units == "auto" else units
+    if units != "auto":
+        return units, ()
+    if guess.doubt:
+        message = (
+            f"The traces are read as units={guess.units!r}, because {guess.doubt}. "
+            "To confirm or correct that, set units to 'dff', 'percent', 'raw' or 'arbitrary'."
+        )
+        if guess.may_be_busy:  # the other reading has spikes several times the size
+            return guess.units, (Doubt(message, "units", "rate"),)
+        warn(message, "units")
+    return guess.units, ()
 
 
 def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
@@ -78,7 +88,8 @@ def guess_units(X: NDArray[Any], indicator: Indicator) -> Guess:
     if rest > max(2.5 * noise, 30):
         return Guess("raw", rules_out_dff=True)
     if rest > max(8 * noise, 2.5):
-        return Guess("raw", f"they rest at {rest:.3g}, well above zero", True)
+        reason = f"they rest at {rest:.3g}, well above zero"
+        return Guess("raw", reason, rules_out_dff=True, may_be_busy=fits_dff)
     if fits_dff:
         if peak < 0.05 * indicator.amplitude:
             return Guess("arbitrary", f"their peaks of {peak:.2g} are too small for ΔF/F")

@@ -94,9 +94,10 @@ def clean(cells: Cells, recipe: CleaningSettings) -> Cells:
         joins=traces.joins,
     )
     units = traces.units
+    shared: tuple[str, ...] = ()
     if units == "auto":  # once for the field, as it may be estimated in blocks
-        units = choose_units(units, cleaned.values, indicator)
+        units, shared = choose_units(units, cleaned.values, indicator)
     earlier = traces.warnings or [()] * len(traces.names)
-    doubts = tuple((*old, *new) for old, new in zip(earlier, cleaned.doubts, strict=True))
+    doubts = tuple((*old, *shared, *new) for old, new in zip(earlier, cleaned.doubts, strict=True))
     traces = replace(traces, values=cleaned.values, units=units, warnings=doubts)
     return replace(cells, traces=traces, cleaning=cleaned.record())
