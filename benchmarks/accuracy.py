@@ -1,4 +1,4 @@
-"""Score MLSpikeEstimator against recorded spikes, and check what it says of its own accuracy.
+"""Score the estimators against recorded spikes, and check what they say of their own accuracy.
 
     python benchmarks/accuracy.py [--neurons FOLDER ...] [--built-in] [--n-jobs N]
 
@@ -21,7 +21,7 @@ from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from scipy.stats import spearmanr
 
-from skspike import MLSpikeEstimator, TraceWarning
+from skspike import MLSpikeEstimator, RFSBayesEstimator, SMCSpikeEstimator, TraceWarning
 from skspike.indicators._trained import substitute, trained
 
 HERE = Path(__file__).resolve().parent
@@ -38,11 +38,12 @@ HARDER = ("DS07", "DS16", "DS19", "DS22", "DS24", "DS28", "DS33")
 
 
 class Run(NamedTuple):
-    """What the estimator is given."""
+    """An estimator, and what it is given."""
 
     condition: str | None = None
     is_told: bool = False  # the cell type
     is_named: bool = True  # the indicator
+    method: type = MLSpikeEstimator
 
 
 RUNS = {
@@ -51,6 +52,8 @@ RUNS = {
     "no indicator": Run(is_named=False),
     **{name: Run(name) for name in CONDITIONS},
     **{f"{name}, told": Run(name, is_told=True) for name in CONDITIONS},
+    "SMC": Run(method=SMCSpikeEstimator),
+    "RFS": Run(method=RFSBayesEstimator),
 }
 
 
@@ -72,10 +75,11 @@ def run_neuron(neuron, run):
         smoothing = CONDITIONS[run.condition].smoothing
         neuron = degrade(neuron, CONDITIONS[run.condition], generator_for(f"scored {neuron.name}"))
     is_known = run.is_named and neuron.indicator in trained()["indicators"]
-    estimator = MLSpikeEstimator(
+    estimator = run.method(
         neuron.frame_rate,
         neuron.indicator if is_known else None,
         cell_type=neuron.cell_type if run.is_told else None,
+        random_state=0,
     )
     with warnings.catch_warnings(action="ignore", category=TraceWarning):
         result = estimator.fit(neuron.X, times=neuron.times).infer(neuron.X, times=neuron.times)

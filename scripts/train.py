@@ -18,7 +18,17 @@ from skspike.indicators._trained import TABLE, TREES, substitute
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 import _ground_truth
-from training import clean, decoding, examples, frames, known_amplitude, priors, trees, trust
+from training import (
+    causal,
+    clean,
+    decoding,
+    examples,
+    frames,
+    known_amplitude,
+    priors,
+    trees,
+    trust,
+)
 
 
 def train(fits, effort=1.0, report=lambda step: None):
@@ -35,6 +45,9 @@ def train(fits, effort=1.0, report=lambda step: None):
         real = examples.real_examples(fits, effort)
         everything = real + examples.simulated_examples(effort)
         values["unusual_decay"] = frames.fit_unusual_decay(real)
+
+        report("Weighing a frame in the RFS filter")
+        values["frame_weight"] = causal.fit_frame_weight(everything, effort)
 
         report("Growing the trees")
         values["features"], values["trees"], seen = trees.grow(everything)

@@ -37,9 +37,12 @@ def test_a_left_out_set_is_taught_by_the_other_sets_alone(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).resolve().parents[1] / "benchmarks")
     from accuracy import fit_neuron, run_left_out
 
+    runs = ["blind", "SMC", "RFS"]
+
     def claims(neurons):
-        outcomes = run_left_out(list(map(fit_neuron, neurons)), "A", ["blind"], effort=0.02)
-        return np.array([[o.count, o.quality, *o.count_interval] for o in outcomes["blind"]])
+        outcomes = run_left_out(list(map(fit_neuron, neurons)), "A", runs, effort=0.02)
+        outcomes = [outcome for run in runs for outcome in outcomes[run]]
+        return np.array([[o.count, o.quality, *o.count_interval] for o in outcomes])
 
     scored, others = simulated_set("A", 0.1, 0), simulated_set("B", 0.15, 1)
     others += simulated_set("C", 0.12, 2)

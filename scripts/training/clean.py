@@ -8,7 +8,7 @@ from skspike._engine.calibration.clean import fit_clean, promise
 from training.trees import unseen_by_trees
 
 _CLEAN_CELLS_SKIPPED = 0.1  # the share with the least promise, which a climb would hardly win
-_ODDS_OF_REAL = 5.0  # most traces are of real neurons, and taking one for clean costs most
+ODDS_OF_REAL = 5.0  # most traces are of real neurons, and taking one for clean costs most
 _RIGHT_COUNT = np.log(1.25)
 
 
@@ -20,7 +20,7 @@ def fit_clean_regime(examples, seen):
             promises[i] = promise(example.ordinary)
     is_simulated = np.array([example.kind == "clean" for example in examples])
     least_promise = np.quantile(promises[is_simulated], _CLEAN_CELLS_SKIPPED)
-    weight_of_real = _ODDS_OF_REAL * is_simulated.sum() / (~is_simulated).sum()
+    weight_of_real = ODDS_OF_REAL * is_simulated.sum() / (~is_simulated).sum()
 
     climbed = np.flatnonzero(promises >= least_promise)
     features, errors = [], []

@@ -36,11 +36,23 @@ _WEIGHT_OF_ERRORS, _WEIGHT_OF_CALIBRATION = 0.5, 0.25
 def train_error(example, model, expected):
     """Return the error rate of the train that rounding gives."""
     trace = example.likelihood.excerpt
-    times = np.arange(len(expected)) * trace.interval
-    inferred = choose_train(expected, trace, model)
-    if not example.counts.any():
+    return _error_rate(example.counts, choose_train(expected, trace, model), trace.interval)
+
+
+def _error_rate(recorded, inferred, interval):
+    if not recorded.any():
         return 1.0
-    return error_rate(np.repeat(times, example.counts.astype(int)), np.repeat(times, inferred))
+    times = np.arange(len(recorded)) * interval
+    return error_rate(np.repeat(times, recorded.astype(int)), np.repeat(times, inferred))
+
+
+def spike_loss(recorded, expected, inferred, interval):
+    """Weigh the error rate of the `inferred` counts against the correlation of the `expected`."""
+    width = max(0.05 / interval, 0.6)
+    correlation = np.corrcoef(gaussian_filter1d([recorded, expected], width))[0, 1]
+    return np.nan_to_num(
+        _WEIGHT_OF_ERRORS * _error_rate(recorded, inferred, interval) - correlation
+    )
 
 
 def _losses(cases):
@@ -50,9 +62,8 @@ def _losses(cases):
         likelihood = example.likelihood
         model = widen(likelihood, match_count(likelihood, example.ordinary, count))
         expected, probability = likelihood.decode(model)
-        width = max(0.05 / likelihood.excerpt.interval, 0.6)
-        correlation = np.corrcoef(gaussian_filter1d([example.counts, expected], width))[0, 1]
-        losses.append(_WEIGHT_OF_ERRORS * train_error(example, model, expected) - correlation)
+        inferred = choose_train(expected, likelihood.excerpt, model)
+        losses.append(spike_loss(example.counts, expected, inferred, likelihood.excerpt.interval))
 
         starts = np.arange(0, len(expected), max(round(0.1 / likelihood.excerpt.interval), 1))
         stated = 1 - np.multiply.reduceat(1 - probability, starts)
@@ -62,7 +73,7 @@ def _losses(cases):
             bins = np.minimum(stated[likely] * 10, 9).astype(int)
             excess += np.bincount(bins, gaps[likely], 10) / likely.sum()
             n_weighed += 1
-    return np.nan_to_num(losses), np.abs(excess).sum() / n_weighed
+    return np.array(losses), np.abs(excess).sum() / n_weighed
 
 
 def _choose_cases(examples, seen, effort):

@@ -12,31 +12,29 @@ from skspike._input.timeline import Timeline
 from skspike._model.fitting import from_logs, to_logs
 from skspike._model.parameters import Parameters, Trace
 from skspike._model.statistics import frame_noise
+from skspike.indicators._widths import SUPERVISED_WIDTHS
 from training.published import RELATIVES, TIME_CONSTANTS
 
-# Every fit starts from these values, with these widths in natural logarithms, so that the priors
-# do not feed on their last version.
-_START = {
-    "amplitude": (0.12, 1.1),
-    "decay_time": (0.6, 0.5),
-    "rise_time": (0.03, 0.5),
-    "noise": (np.nan, 0.35),
-    "drift": (0.02, 0.7),
-    "saturation": (0.03, 0.7),
-    "quadratic": (0.25, 0.7),
-    "tail_gain": (0.04, 0.45),
-    "tail_ratio": (1.7, 0.3),
-    "calcium_noise": (0.03, 0.7),
-    "amplitude_jitter": (0.28, 0.35),
-    "shot_noise": (0.5, 0.7),
-    "spike_rate": (0.3, 1.4),
-    "burst_rate": (7.0, 0.7),
-    "burst_time": (0.07, 0.7),
-    "self_excitation": (0.2, 0.7),
-}
-NAMES = tuple(_START)
-NEUTRAL = Parameters(**{name: value for name, (value, _) in _START.items()})
-WIDTHS = {name: width for name, (_, width) in _START.items()}
+# Every fit starts from these values, so that the priors do not feed on their last version.
+NEUTRAL = Parameters(
+    amplitude=0.12,
+    decay_time=0.6,
+    rise_time=0.03,
+    noise=np.nan,
+    drift=0.02,
+    saturation=0.03,
+    quadratic=0.25,
+    tail_gain=0.04,
+    tail_ratio=1.7,
+    calcium_noise=0.03,
+    amplitude_jitter=0.28,
+    shot_noise=0.5,
+    spike_rate=0.3,
+    burst_rate=7.0,
+    burst_time=0.07,
+    self_excitation=0.2,
+)
+NAMES = tuple(SUPERVISED_WIDTHS)
 AMPLITUDE, DECAY, RISE, NOISE = range(4)
 
 OFFSETS = np.arange(-6, 11) * 0.01  # seconds: laboratories stamp frames differently
@@ -74,11 +72,11 @@ def fit_neuron(neuron):
     trace = trace_of(neuron, 0.0)
     noise = frame_noise(trace.dff)
     start = NEUTRAL._replace(noise=noise)
-    rough = fit_to_spikes(trace, start, WIDTHS)
+    rough = fit_to_spikes(trace, start, SUPERVISED_WIDTHS)
     timeline = Timeline.build(len(neuron.times), neuron.frame_rate, neuron.times)
     shifted = {o: trace._replace(spikes=_counts(neuron, timeline, o)) for o in OFFSETS}
     offset = max(shifted, key=lambda o: log_likelihood(shifted[o], rough))
-    model = fit_to_spikes(shifted[offset], start, WIDTHS)
+    model = fit_to_spikes(shifted[offset], start, SUPERVISED_WIDTHS)
 
     n_spikes = len(neuron.spike_times)
     found = SparsePosterior(trace, model).means()[0].sum()

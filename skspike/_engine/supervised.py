@@ -14,16 +14,9 @@ from skspike._model.parameters import Belief, Parameters, Trace
 from skspike._model.statistics import frame_noise
 from skspike.indicators import Indicator
 from skspike.indicators._trained import trained
-from skspike.indicators._widths import prior_widths
+from skspike.indicators._widths import SUPERVISED_WIDTHS
 
 _LARGEST_OFFSET = 0.1  # seconds
-
-
-def supervised_widths() -> dict[str, float]:
-    """Return the widths of the priors on a neuron whose spikes were recorded."""
-    # Those spikes settle the amplitude and the rate wherever they lie, and a free tail would stand
-    # in for the decay.
-    return prior_widths(amplitude=2.3, spike_rate=1.8, noise=2.0, tail_gain=0.4, tail_ratio=0.5)
 
 
 def _recorded_part(trace: Trace) -> tuple[Centred, Lattice]:
@@ -58,9 +51,7 @@ def fit_to_spikes(trace: Trace, start: Parameters, spreads: Mapping[str, float])
 def fit_indicator(trace: Trace, prior: Prior) -> tuple[Indicator, Trace]:
     """Fit the indicator to recorded spikes, and return the trace with them on its own clock."""
     assert trace.spikes is not None
-    spreads = {
-        name: width for name, width in supervised_widths().items() if name not in prior.fixed
-    }
+    spreads = {name: width for name, width in SUPERVISED_WIDTHS.items() if name not in prior.fixed}
     start = prior.start(frame_noise(trace.dff))
     # Electrode and microscope seldom agree to the frame, and a misplaced spike spoils the fit.
     reach = round(_LARGEST_OFFSET / trace.interval)

@@ -28,7 +28,7 @@ from skspike.rfs._state import (
     Settings,
 )
 
-# Finer was no more accurate on real neurons.
+# Coarser than the detector's, as the particles are only compared with each other.
 _DETAIL = Detail(resolution=3.0, tolerance=0.3, least_density=LEAST_SINGLE_DENSITY)
 _ACTIVE_PROBABILITY = 0.5  # from which a frame teaches the transient's parameters
 

@@ -13,6 +13,7 @@ from skspike._model.compilation import inline, kernel
 from skspike._model.constants import Constants, frame_constants
 from skspike._model.lanes import N_WIDE_LANES, load, store, store_lane
 from skspike._model.parameters import Parameters
+from skspike.indicators._trained import trained
 from skspike.indicators._widths import prior_widths
 from skspike.rfs._state import (
     JITTER,
@@ -26,12 +27,9 @@ from skspike.rfs._state import (
     POSTERIOR,
 )
 
-# Factors on the usual widths of the priors. The noise is first measured on a few frames only.
-_FACTORS = dict.fromkeys(("rise_time", "saturation", "tail_gain", "burst_rate", "drift"), 0.9)
-_FACTORS |= {"calcium_noise": 0.9, "amplitude_jitter": 1.5, "noise": 2.7, "spike_rate": 2.6}
-# The model is not exact, so a frame counts for a tenth. On real neurons, 0.03 and 0.3 gave more
-# errors.
-LIKELIHOOD_POWER = 0.1
+# Of the priors, in natural logarithms. The filter weighs no regimes, so its one prior spans rates
+# from a spike in minutes to 15 Hz. The noise is first measured on a few frames only.
+_VAGUE_WIDTHS = {"spike_rate": 2.0, "noise": 0.5}
 # Seconds over which evidence fades, so that the parameters keep adapting. The transient's clock
 # runs in active stretches only.
 _SPIKE_MEMORY = 600.0
@@ -55,13 +53,14 @@ def prior_posterior(prior: Prior, supervised: bool = False) -> Records:
     left to learn.
     """
     start = prior.start(prior.indicator.noise)
-    spreads = prior_widths(prior.indicator, **_FACTORS)
+    spreads = prior_widths(prior.indicator) | _VAGUE_WIDTHS
     if supervised:
         spreads = {name: spreads[name] for name in ("noise", "drift")}
     if start.quadratic < 0 or start.cubic != 0:  # scaling could make the response fall
         spreads.pop("quadratic", None)
     posterior = np.zeros(1, POSTERIOR)
     posterior["centre"] = start
+    posterior["frame_weight"] = trained()["frame_weight"]  # below 1, as the model is not exact
     posterior["spread"] = posterior["prior_spread"] = [
         0.0 if name in prior.fixed else spreads.get(name, 0.0) for name in LEARNED
     ]
@@ -133,7 +132,7 @@ def is_due(posterior: Any, evidence: FloatArray, interval: float) -> bool:
             total += evidence[kind, i]
             squares += evidence[kind, i] ** 2
         unevenness = max(unevenness, squares - total**2 / n_particles)
-    is_uneven = unevenness * LIKELIHOOD_POWER**2 > _UNEVENNESS * n_particles
+    is_uneven = unevenness * posterior.frame_weight**2 > _UNEVENNESS * n_particles
     return is_uneven or posterior.age * interval > _OLDEST
 
 
@@ -153,7 +152,7 @@ def absorb_evidence(
             weights[i] = evidence[OF_SPIKES if of_spikes else OF_BACKGROUND, i]
             best = max(best, weights[i])
         for i in range(n_particles):
-            weights[i] = math.exp(max(LIKELIHOOD_POWER * (weights[i] - best), -700.0))
+            weights[i] = math.exp(max(posterior.frame_weight * (weights[i] - best), -700.0))
         total = _temper(weights)
 
         kept = math.exp(-age * interval / (_SPIKE_MEMORY if of_spikes else _BACKGROUND_MEMORY))

@@ -20,10 +20,6 @@ from skspike.rfs._state import (
 )
 
 TALLY_TIME = 1.0  # seconds
-# A spike cannot be taken back, and the belief in a fresh one wavers. So a short lag asks for this
-# much more than half a spike, falling off within _SETTLING_TIME.
-_CAUTION = 0.25
-_SETTLING_TIME = 0.1
 
 
 @kernel
@@ -105,11 +101,11 @@ def decide(
         output[DENOISED] += weight * history[i, seen + DENOISED]
     output[PROBABILITY] = min(output[PROBABILITY], 1.0)
     output[ACTIVE] = min(output[ACTIVE], 1.0)
-    output[COUNTS] = report_spikes(tally, progress, frame, delay, interval)
+    output[COUNTS] = report_spikes(tally, progress, frame, interval)
 
 
 @kernel
-def report_spikes(tally: float, progress: Any, frame: int, delay: int, interval: float) -> float:
+def report_spikes(tally: float, progress: Any, frame: int, interval: float) -> float:
     """Return the spikes to report in `frame`, given the expected `tally` of all decided frames.
 
     A whole spike is reported once that tally is half a spike ahead of those reported. So a spike
@@ -121,9 +117,7 @@ def report_spikes(tally: float, progress: Any, frame: int, delay: int, interval:
         progress.reported = tally
         return 0.0
     progress.reported *= math.exp(-interval / TALLY_TIME)
-    waited = max(n_later - delay, 0) * interval
-    caution = _CAUTION * math.exp(-waited / _SETTLING_TIME)
-    count = float(max(math.floor(tally - progress.reported + 0.5 - caution), 0))
+    count = float(max(math.floor(tally - progress.reported + 0.5), 0))
     progress.reported += count
     return count
 

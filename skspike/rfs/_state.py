@@ -52,11 +52,13 @@ MODEL = np.dtype(
 OF_SPIKES, OF_BACKGROUND = range(2)  # the kinds of evidence
 
 # Each learned parameter is `centre * exp(x)`, where x is Gaussian with `mean` and `spread`. The
-# ages count the frames, and the active frames, since the particles were drawn.
+# ages count the frames, and the active frames, since the particles were drawn. `frame_weight`
+# is the power on each frame's likelihood.
 POSTERIOR = np.dtype(
     [(name, np.float64, N_LEARNED) for name in ("prior_spread", "mean", "spread")]
     + [("centre", np.float64, len(Parameters._fields))]
     + [("first_values", np.float64, WARM_UP_FRAMES)]
+    + _floats("frame_weight")
     + [
         (name, np.int64)
         for name in ("n_observed", "batch_phase", "generation", "age", "active_age")

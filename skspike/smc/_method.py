@@ -9,6 +9,7 @@ import numpy as np
 
 from skspike._engine.alignment import shift_in_trials
 from skspike._engine.calibration.belief import doubts_of, form_belief
+from skspike._engine.calibration.regimes import prior_weight
 from skspike._engine.method import Method, Prior
 from skspike._engine.rounding import choose_train
 from skspike._input.doubts import Doubt
@@ -38,14 +39,11 @@ _CALIBRATION_SECONDS = 60.0  # at least, however fast the frames
 _EXCERPTS = 6
 _FEWEST_HALVED = 40  # particles
 
-# What EM learns, with factors on the usual widths of the priors. Real frames are not the model's
-# independent draws, so what they mislead about is held more firmly. The shape is left freer.
-_LEARNED = {
-    **dict.fromkeys(("amplitude", "drift", "calcium_noise", "shot_noise"), 0.4),
-    **{"decay_time": 0.6, "quadratic": 0.5, "amplitude_jitter": 1.2, "tail_gain": 0.9},
-    **{"rise_time": 2.1, "noise": 1.6},
-}
-_SATURATION_WIDENING = 2.5  # with a dissociation constant, the trace has to tell it
+_LEARNED = (
+    *("amplitude", "decay_time", "rise_time", "quadratic", "tail_gain", "amplitude_jitter"),
+    *("noise", "shot_noise", "drift", "calcium_noise"),
+)
+_SATURATION_WIDTH = 4.0  # with a dissociation constant, the trace has to tell it
 _USUAL_SATURATION = 0.05
 _VAGUE_SCALE = 0.3  # standard error of the logarithm of absolute calcium
 
@@ -114,7 +112,7 @@ class SMC(Method):
         scaling, amplitude = Scaling.of(trace), prior.start(0.0).amplitude
         recording = _recording(trace, scaling.regressors(trace, substeps, delay), amplitude)
         start, belief = self._first_prior(trace, prior)
-        learned = self._learn(recording, start, rng)
+        learned = self._learn(recording, start, bool(belief and belief.regime == "clean"), rng)
         estimate, model, calcium_step, rest, _ = learned
         fit = Fit(estimate, model, scaling, substeps, delay, amplitude, calcium_step, rest)
         # The base could remove only whole frames of the delay, so `decode` does it instead.
@@ -169,8 +167,11 @@ class SMC(Method):
         indicator = replace(prior.indicator, **believed._asdict(), amplitude_spread=0.0)
         return prior._replace(indicator=indicator), belief
 
-    def _learn(self, recording: Recording, prior: Prior, rng: np.random.Generator) -> Learned:
-        fluorescence = self._fluorescence_prior(recording, prior)
+    def _learn(
+        self, recording: Recording, prior: Prior, is_clean: bool, rng: np.random.Generator
+    ) -> Learned:
+        # Only a clean cell's frames are the independent draws that the model takes them for.
+        fluorescence = self._fluorescence_prior(recording, prior, 1 if is_clean else prior_weight())
         step = recording.interval / recording.substeps
         typical = Spiking.typical(fluorescence.centre, step, self.history_times)
         typical = replace(typical, summed=self.summed_history)
@@ -211,18 +212,20 @@ class SMC(Method):
             summary = fluorescence_summary(recording, trains, dynamics, effects, rng)
         return Posterior(log_likelihood, trains.mean(axis=1), trains, summary)
 
-    def _fluorescence_prior(self, recording: Recording, prior: Prior) -> FluorescencePrior:
+    def _fluorescence_prior(
+        self, recording: Recording, prior: Prior, weight: float
+    ) -> FluorescencePrior:
         indicator = prior.indicator
         centre = prior.start(max(frame_noise(recording.dff), 1e-3 * indicator.amplitude))
-        widths = prior_widths(indicator, **_LEARNED, saturation=_SATURATION_WIDENING)
+        widths = prior_widths(indicator)
         spreads = {name: widths[name] for name in _LEARNED}
         occupancy = 0.0
         if self.hill is not None:
             centre = as_hill(centre, self.hill.exponent)
-            spreads["saturation"] = widths["saturation"]
+            spreads["saturation"] = _SATURATION_WIDTH
             occupancy = (self.hill.resting_calcium or 0.0) / self.hill.dissociation_constant
         learned = {
-            name: spread
+            name: spread / math.sqrt(weight)
             for name, spread in spreads.items()
             if name not in prior.fixed and spread > 0 and getattr(centre, name) > 0
         }

@@ -10,7 +10,7 @@ from scipy import stats
 
 from skspike._engine.neuron import SCALED
 from skspike._engine.rounding import round_events
-from skspike._engine.supervised import log_likelihood, supervised_widths
+from skspike._engine.supervised import log_likelihood
 from skspike._model.backward import likeliest_train, posterior, sample_train
 from skspike._model.constants import centre
 from skspike._model.fitting import from_logs, measure_slope, to_logs
@@ -18,6 +18,7 @@ from skspike._model.forward import Search, choose_search, grow_lattice
 from skspike._model.lattice import single_train
 from skspike._model.parameters import Parameters, Trace
 from skspike._model.smoother import smooth
+from skspike.indicators._widths import SUPERVISED_WIDTHS
 
 DT = 1 / 30
 REAL = Parameters(
@@ -160,7 +161,7 @@ def test_the_lanes_give_the_gradient_of_the_likelihood(name):
     trace = Trace(
         steady(calcium, model) + 0.06 * rng.normal(size=400), np.array([0, 400]), DT, counts
     )
-    names = tuple(name for name in supervised_widths() if getattr(model, name) > 0)
+    names = tuple(name for name in SUPERVISED_WIDTHS if getattr(model, name) > 0)
     slope = measure_slope(centre(trace), single_train(counts, trace.bounds), model, names)
 
     def height(step):

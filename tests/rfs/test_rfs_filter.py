@@ -25,7 +25,6 @@ from skspike.rfs._hypotheses import (
 )
 from skspike.rfs._learners import start_learners
 from skspike.rfs._learning import (
-    LIKELIHOOD_POWER,
     absorb_evidence,
     place_model,
     place_particles,
@@ -189,7 +188,7 @@ def test_rejuvenation_follows_bayes_rule_and_spares_the_other_parameters():
         place_particles(posterior, particles, evidence, generation, INTERVAL)
         amplitudes = particles[0, Constants._fields.index("amplitude")].ravel()
         misfit = (np.log(amplitudes) - target) / width
-        evidence[OF_SPIKES] = -0.5 * misfit**2 / LIKELIHOOD_POWER
+        evidence[OF_SPIKES] = -0.5 * misfit**2 / posterior["frame_weight"]
         posterior["age"] = posterior["active_age"] = 1
         absorb_evidence(posterior, evidence, generation, 1e-9)
 

@@ -144,7 +144,7 @@ def _learn_size(
         size = _mix(likelihood, size, as_clean, clean.weight)
     if prior.amplitude_bias:
         size = size._replace(model=resize(likelihood, size.model, prior.amplitude_bias))
-    widened = likelihood.between(widen(likelihood, size.model), size.model, _lean(clean.weight))
+    widened = likelihood.between(widen(likelihood, size.model), size.model, clean.weight)
     return size, widened, clean
 
 
@@ -227,9 +227,4 @@ def _mix(likelihood: Likelihood, real: _Size, clean: _Size, clean_weight: float)
         math.sqrt(real_weight * of_real**2 + clean_weight * of_clean**2 + between)
         for of_real, of_clean in zip(real[1:], clean[1:], strict=True)
     )
-    return _Size(likelihood.between(real.model, clean.model, _lean(clean_weight)), below, above)
-
-
-def _lean(weight: float) -> float:
-    """Lean smoothly towards the likelier account, as a model halfway is right in neither."""
-    return weight**3 / (weight**3 + (1 - weight) ** 3)
+    return _Size(likelihood.between(real.model, clean.model, clean_weight), below, above)

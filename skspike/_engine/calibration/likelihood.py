@@ -141,7 +141,7 @@ class Likelihood:
         return take_step(top.model, top.newton_step(prior)[0], prior, reach=0.5)
 
     def ordinary_start(self) -> Slope:
-        """Start at the prior's centre, or move from there towards the size of the clear events."""
+        """Start at the prior's centre, with the size of the clear events if there are any."""
         prior, guess = self.priors["ordinary"], self.guess
         typical = from_logs(self.start, self.free, prior.mean)
         if guess is None or "amplitude" not in self.free:
@@ -149,8 +149,8 @@ class Likelihood:
         is_larger = guess.model.amplitude > typical.amplitude
         if is_larger and guess.may_be_bursts:  # only the largest events clear the noise
             return self.slope_at(typical)
-        # Part of the way only: a real event often holds several spikes.
-        moved = typical._replace(amplitude=typical.amplitude**0.4 * guess.model.amplitude**0.6)
+        # A larger event may hold several spikes, so the prior's size competes with it.
+        moved = typical._replace(amplitude=guess.model.amplitude)
         starts = map(self.slope_at, [moved, typical] if is_larger else [moved])
         return max(starts, key=lambda start: start.newton_step(prior)[1])
 

@@ -176,4 +176,4 @@ def _decide(
     output[EXPECTED], output[PROBABILITY] = expected, min(probability, 1.0)
     output[CALCIUM], output[ACTIVE] = estimates[caused, CALCIUM], estimates[caused, ACTIVE]
     output[BASELINE], output[DENOISED] = estimates[seen, BASELINE], estimates[seen, DENOISED]
-    output[COUNTS] = report_spikes(tally, progress, frame, delay, interval)
+    output[COUNTS] = report_spikes(tally, progress, frame, interval)

@@ -51,7 +51,9 @@ class PublishedSMC(SMC):
     def _first_prior(self, trace: Trace, prior: Prior) -> tuple[Prior, None]:
         return prior.of_cell_type(), None
 
-    def _learn(self, recording: Recording, prior: Prior, rng: np.random.Generator) -> Learned:
+    def _learn(
+        self, recording: Recording, prior: Prior, is_clean: bool, rng: np.random.Generator
+    ) -> Learned:
         step, detrend = recording.interval / recording.substeps, "drift" not in prior.fixed
         recording = _levelled(recording, detrend)
         sample = excerpts(recording)
