@@ -191,3 +191,15 @@ def test_a_cell_that_is_said_to_be_clean_has_its_noisy_bursts_split():
     dff = simulate(9000, 8, frame_rate=100, indicator=dye, spikes=trains, **arguments).dff
     fitted = MLSpikeEstimator(100, dye, units="dff", regime="clean").fit(dff)
     assert np.abs(np.log(fitted.amplitude_ / 0.1)).mean() < 0.15
+
+
+def test_a_method_that_counts_each_spike_twice_is_not_trusted_for_spikes():
+    dye = Indicator(amplitude=0.13, decay_time=1.3, rise_time=0.06, quadratic=0.3)
+    truth = simulate(6000, indicator=dye, amplitude=0.26, noise=0.02, spike_rate=1, random_state=7)
+    believed = MLSpikeEstimator(30, dye).fit(truth.dff).infer(truth.dff)
+    assert believed.counts.sum() == pytest.approx(truth.counts.sum(), rel=0.05)
+
+    doubled = RFSBayesEstimator(30, dye, random_state=0).fit(truth.dff).infer(truth.dff)
+    assert doubled.counts.sum() == pytest.approx(2 * truth.counts.sum(), rel=0.1)
+    assert doubled.quality[0] == pytest.approx(2 / 3, abs=0.03)
+    assert doubled.trust[0] == "rate"

@@ -59,6 +59,9 @@ def assess(
     features = quality_features(trace, expected, model, belief, believed_count)
     # In dense firing, spikes match by chance. One that cannot be seen is never called resolvable.
     quality = min(float(expit(features @ limits["weights"])), visibility(model, trace.interval))
+    # However sure a method is of each spike, those beyond the smaller count cannot match.
+    counts = float(expected.sum()) + 1, believed_count + 1
+    quality = min(quality, 2 * min(counts) / sum(counts))
     return Assessment(
         quality, "spikes" if quality >= limits["least_quality"] else "rate", interval, ()
     )
