@@ -101,23 +101,24 @@ def decide(
         output[DENOISED] += weight * history[i, seen + DENOISED]
     output[PROBABILITY] = min(output[PROBABILITY], 1.0)
     output[ACTIVE] = min(output[ACTIVE], 1.0)
-    output[COUNTS] = report_spikes(tally, progress, frame, interval)
+    output[COUNTS] = report_spikes(tally, progress, frame, interval, 0.0)
 
 
 @kernel
-def report_spikes(tally: float, progress: Any, frame: int, interval: float) -> float:
+def report_spikes(tally: float, progress: Any, frame: int, interval: float, margin: float) -> float:
     """Return the spikes to report in `frame`, given the expected `tally` of all decided frames.
 
     A whole spike is reported once that tally is half a spike ahead of those reported. So a spike
     that is spread over frames counts once, and one that is recognised only after its frame was
     decided is reported late rather than never. Both tallies fade, or doubts would add up to spikes.
+    A `margin` asks for that much more than half a spike.
     """
     n_later = progress.n_frames - 1 - frame
     if progress.n_unobserved > n_later:  # only the prior speaks for this frame
         progress.reported = tally
         return 0.0
     progress.reported *= math.exp(-interval / TALLY_TIME)
-    count = float(max(math.floor(tally - progress.reported + 0.5), 0))
+    count = float(max(math.floor(tally - progress.reported + 0.5 - margin), 0))
     progress.reported += count
     return count
 

@@ -36,6 +36,10 @@ from skspike.rfs._state import (
 _ACTIVE_PROBABILITY = 0.5  # Eq. 39's threshold
 _REJUVENATION_FRAMES = 25
 _DARK = 0.3  # of the baseline. Eq. 9 cannot explain a closed shutter, so such frames are skipped.
+# A spike cannot be taken back, and sampled particles waver about a fresh one. So a short lag asks
+# for this much more than half a spike, falling off within _SETTLING_TIME seconds.
+_MARGIN = 0.25
+_SETTLING_TIME = 0.1
 
 
 @kernel
@@ -176,4 +180,6 @@ def _decide(
     output[EXPECTED], output[PROBABILITY] = expected, min(probability, 1.0)
     output[CALCIUM], output[ACTIVE] = estimates[caused, CALCIUM], estimates[caused, ACTIVE]
     output[BASELINE], output[DENOISED] = estimates[seen, BASELINE], estimates[seen, DENOISED]
-    output[COUNTS] = report_spikes(tally, progress, frame, interval)
+    waited = max(progress.n_frames - 1 - frame - delay, 0) * interval
+    margin = _MARGIN * math.exp(-waited / _SETTLING_TIME)
+    output[COUNTS] = report_spikes(tally, progress, frame, interval, margin)
