@@ -125,14 +125,13 @@ def _define(function: Callable[..., Any], n_operands: int, emit: Callable[..., A
         lower_builtin(function, *kinds)(lower)
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+def _llvm(name: str, *liberties: str) -> Callable[..., Any]:
     def call(builder: Any, *operands: Any) -> Any:
         vector = operands[0].type
         kind = ir.FunctionType(vector, [vector] * len(operands))
         full_name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, full_name), operands
-        )
+        function = cgutils.get_or_insert_function(builder.module, kind, full_name)
+        return builder.call(function, operands, fastmath=liberties)
 
     return call
 
@@ -324,6 +323,23 @@ def store_at(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _vector_pointer(context, builder, array, *values[:2]), align=4)
+        return context.get_dummy_value()
+
+    fits = array.layout == "C" and lanes == Lanes(array.dtype)
+    return (types.void(array, types.intp, lanes), lower) if fits else None
+
+
+@_intrinsic
+def raise_at(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Raise the numbers that `load_at` reads to at least `lanes`. None may be NaN.
+
+    LLVM turns `store_at` of a `max` into a masked store, which is very slow on AMD's processors.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _vector_pointer(context, builder, array, *values[:2])
+        larger = _llvm("maxnum", "nnan")(builder, builder.load(pointer, align=4), values[2])
+        builder.store(larger, pointer, align=4)
         return context.get_dummy_value()
 
     fits = array.layout == "C" and lanes == Lanes(array.dtype)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.compilation import inline, kernel
-from skspike._model.lanes import N_LANES, aligned_zeros, load_at, padded, store_at
+from skspike._model.lanes import N_LANES, aligned_zeros, load_at, padded, raise_at, store_at
 from skspike.mlspike._grid.axes import Grid
 from skspike.mlspike._grid.checkpoints import replay
 from skspike.mlspike._grid.interpolation import CUBIC, Stencil, stencil
@@ -173,7 +173,10 @@ def _choose_spikes(rows: Values, tables: Tables, out: Values) -> None:
             weights = (w[row, count, 0], w[row, count, 1], w[row, count, 2], w[row, count, 3])
             for b in range(0, width, N_LANES):
                 i, value = row * width + b, prior + _cubic(rows, first * width + b, width, weights)
-                store_at(out, i, max(load_at(out, i), value) if count else value)
+                if count:
+                    raise_at(out, i, value)
+                else:
+                    store_at(out, i, value)
 
 
 @inline
@@ -188,8 +191,7 @@ def _choose_events(values: Values, tables: Tables, out: Values, above: Values) -
             store_at(above, c * width + b, best)
     for c, first in enumerate(tables.event_first):
         for b in range(0, width if first < n_calcium else 0, N_LANES):
-            jumped = load_at(above, first * width + b) + price
-            store_at(out, c * width + b, max(load_at(out, c * width + b), jumped))
+            raise_at(out, c * width + b, load_at(above, first * width + b) + price)
 
 
 @_vectorised
