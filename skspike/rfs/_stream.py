@@ -22,13 +22,14 @@ from skspike.rfs._learning import estimates, prior_posterior
 from skspike.rfs._method import ADAPTED
 from skspike.rfs._resting import RESTING, starts_near_zero, track_rest
 from skspike.rfs._solvers import AnySettings, AnyState, run_filter, select_neurons, start_filter
-from skspike.rfs._state import OUTPUTS
+from skspike.rfs._state import OUTPUTS, POSTERIOR
 
 __all__ = ["SpikeStream", "StreamResult"]
 
-_FORMAT = 4  # of a pickled stream; the kernels do not check the arrays that they are handed
+_FORMAT = 5  # of a pickled stream; the kernels do not check the arrays that they are handed
 _FRAMES_TO_CHECK_UNITS = 60
 _FEWEST_PER_THREAD = 50  # neuron-frames; fewer take less time than handing them over
+_FIRST_ROUND = 0.8  # of the neurons; the rest go to whichever threads finish first
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -198,7 +199,8 @@ class SpikeStream:
         track_rest(np.zeros(1, RESTING), np.empty((1, 0)), self._settings.interval)
 
     def _begin(self, fits: list[NeuronFit], posteriors: list[Records], cold: bool = False) -> None:
-        self._state = start_filter(np.concatenate(posteriors), self._settings)
+        self._state = start_filter(np.concatenate(posteriors, dtype=POSTERIOR), self._settings)
+        _claim_memory(self._state)
         self._usable = np.array([cold or fit.calibration is not None for fit in fits])
         self._offset = np.array([[fit.offset] for fit in fits])
         self._scale = np.array([[fit.scale] for fit in fits])
@@ -211,16 +213,18 @@ class SpikeStream:
         if self._raw.any() or fits[0].units == "auto":
             self._unchecked = np.empty((0, len(fits)))
         # The undecided frames' values and resting levels, which the outputs are expressed in.
-        self._waiting = np.empty((2, len(fits), 0))
+        self._waiting = np.empty((2, 0, len(fits)))
 
     def _begin_cold(self, start: ColdStart, n_neurons: int) -> None:
         fixed = {name: per_neuron(name, value, n_neurons) for name, value in start.fixed.items()}
-        priors = [
-            Prior(start.indicator, {name: values[i] for name, values in fixed.items()})
-            for i in range(n_neurons)
-        ]
+        own = [tuple(values[i] for values in fixed.values()) for i in range(n_neurons)]
+        # Most neurons start alike, and the first frame is waiting.
+        posteriors = {
+            values: prior_posterior(Prior(start.indicator, dict(zip(fixed, values, strict=True))))
+            for values in set(own)
+        }
         fit = NeuronFit(None, start.units, scale=100.0 if start.units == "percent" else 1.0)
-        self._begin([fit] * n_neurons, [prior_posterior(prior) for prior in priors], cold=True)
+        self._begin([fit] * n_neurons, [posteriors[values] for values in own], cold=True)
         self._indicator, self._cold = start.indicator, None
 
     def _check(self, frames: Any) -> FloatArray:
@@ -278,9 +282,9 @@ class SpikeStream:
         decided, skipped = self._guard.run(self._state, self._filter, dff, bad, end_trial)
         self._n_frames += len(block)
 
-        waiting = np.concatenate([self._waiting, [values, level]], axis=2)
-        values, level = waiting[..., : decided.shape[1]]
-        self._waiting = waiting[..., decided.shape[1] :].copy()
+        waiting = np.concatenate([self._waiting, [values.T, level.T]], axis=1)
+        values, level = waiting[:, : decided.shape[1]].swapaxes(1, 2)
+        self._waiting = waiting[:, decided.shape[1] :].copy()
         offset = np.where(self._raw, level, self._offset)
         scale = np.where(self._raw, level, self._scale)
         for name in ("baseline", "denoised"):
@@ -300,7 +304,10 @@ class SpikeStream:
             return run(slice(None))
         # A standing pool, because joblib polls for results every 10 ms.
         self._pool = self._pool or ThreadPoolExecutor(most)
-        edges = np.linspace(0, len(dff), n_threads + 1).astype(int)
+        shares = np.interp(
+            np.arange(2 * n_threads + 1) / n_threads, [0, 1, 2], [0, _FIRST_ROUND, 1]
+        )
+        edges = np.unique(np.rint(shares * len(dff)).astype(int))
         return np.vstack(list(self._pool.map(run, (slice(*pair) for pair in pairwise(edges)))))
 
     def _result(self, decided: FloatArray, skipped: list[bool]) -> StreamResult:
@@ -309,6 +316,13 @@ class SpikeStream:
         self.skipped = self._n_decided + np.flatnonzero(skipped)
         first, self._n_decided = self._n_decided, self._n_decided + decided.shape[1]
         return StreamResult(frames=np.arange(first, self._n_decided), **arrays)
+
+
+def _claim_memory(state: AnyState) -> None:
+    """Write to every page now, since the system provides it only then, and a frame would wait."""
+    for array in state:
+        memory = array.view(np.uint8)
+        memory |= 0
 
 
 def _check_flags(bad: ArrayLike, n_frames: int) -> NDArray[np.bool_]:
