@@ -155,21 +155,12 @@ def scalar_constants(model: Parameters, interval: float, **options: Any) -> Cons
     return Constants(*map(float, frame_constants(model, interval, **options)))
 
 
-def fill_constants(table: NDArray[Any], model: Parameters, trace: Centred) -> None:
-    """Write `frame_constants` to a table of lanes. A field may have a value for each lane."""
-    models = np.empty((table.shape[-1], len(model)))
-    for field, values in enumerate(model):
-        models[:, field] = values
-    _fill_lanes(table, models, trace.interval, trace.rest_is_known)
-
-
 @kernel
-def _fill_lanes(
-    table: NDArray[Any], models: FloatArray, interval: float, rest_is_known: bool
-) -> None:
-    for lane in range(len(models)):
-        model = load(Parameters, models, lane)
-        store_lane(table, lane, frame_constants(model, interval, rest_is_known))
+def fill_constants(table: NDArray[Any], models: FloatArray, trace: Centred) -> None:
+    """Write `frame_constants` to a table of lanes, from one row of `Parameters` or one for each."""
+    for lane in range(table.shape[-1]):
+        model = load(Parameters, models, lane % len(models))
+        store_lane(table, lane, frame_constants(model, trace.interval, trace.rest_is_known))
 
 
 def hill_of(model: Parameters) -> float | None:

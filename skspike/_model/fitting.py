@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skspike._model.arrays import FloatArray
-from skspike._model.constants import Centred
+from skspike._model.constants import Centred, hill_of
 from skspike._model.lanes import N_LANES
 from skspike._model.lattice import Lattice
 from skspike._model.parameters import Parameters
 from skspike._model.replay import replay
 
 _NUDGE = 0.004  # large against single precision, small against any parameter's uncertainty
+_NUDGES = _NUDGE * np.eye(N_LANES, k=-1)
 _LONGEST_STEP = 0.9  # in natural logarithms
 _NEGLIGIBLE_SHARE = 0.1  # of the distance from a rival
 
@@ -40,10 +41,20 @@ def to_logs(model: Parameters, names: Sequence[str]) -> FloatArray:
 
 
 def from_logs(model: Parameters, names: Sequence[str], logs: FloatArray) -> Parameters:
-    """Invert `to_logs`, keeping the model's other fields. Rows of `logs` give array fields."""
-    values = 1 / (np.exp(-logs.clip(-16, 12)) + 1 / _ceilings(model, names))
-    columns = values.tolist() if values.ndim == 1 else values.T
-    return model._replace(**dict(zip(names, columns, strict=True)))
+    """Invert `to_logs`, keeping the model's other fields."""
+    return model._replace(**dict(zip(names, _bounded(model, names, logs).tolist(), strict=True)))
+
+
+def _bounded(model: Parameters, names: Sequence[str], logs: FloatArray) -> FloatArray:
+    return 1 / (np.exp(-logs.clip(-16, 12)) + 1 / _ceilings(model, names))
+
+
+def _nudged(model: Parameters, names: Sequence[str]) -> FloatArray:
+    """Return the model as a row for each lane. Lane i + 1 has the i-th of `names` nudged."""
+    rows = np.array([model], np.float64).repeat(N_LANES, axis=0)
+    logs = to_logs(model, names) + _NUDGES[:, : len(names)]
+    rows[:, [model._fields.index(name) for name in names]] = _bounded(model, names, logs)
+    return rows
 
 
 class LogNormal(NamedTuple):
@@ -88,11 +99,10 @@ def measure_slope(
     for start in range(0, max(n_free, 1), N_LANES - 1):
         block = slice(start, start + N_LANES - 1)
         nudged = names[block]
-        logs = to_logs(model, nudged) + _NUDGE * np.eye(N_LANES, len(nudged), -1)
-        log_likelihood, sums, products = replay(trace, lattice, from_logs(model, nudged, logs))
-        if not np.isfinite(
-            log_likelihood + products.sum()
-        ):  # so far off that single precision failed
+        candidates = _nudged(model, nudged)
+        log_likelihood, sums, products = replay(trace, lattice, candidates, hill_of(model))
+        # So far off that single precision failed.
+        if not np.isfinite(log_likelihood + products.sum()):
             return Slope(model, -np.inf, 0 * gradient, 0 * information, lattice)
         lanes = slice(1, len(nudged) + 1)
         gradient[block] = sums[lanes] / _NUDGE
@@ -114,21 +124,22 @@ def climb(
     If only the distance from a `rival` log-likelihood is wanted, it also stops once that is clear.
     """
     step_size = 1.0
+    step, log_posterior, gain = best.newton_step(prior)
     for _ in range(n_steps):
-        step, log_posterior, gain = best.newton_step(prior)
         distance = 0.0 if rival is None else abs(rival - best.log_likelihood)
         if gain * step_size < max(tolerance, _NEGLIGIBLE_SHARE * distance):
             break
         reach = min(step_size, 1.0)
         trial = slope_at(take_step(best.model, step_size * step, prior, reach))
-        gained = trial.newton_step(prior)[1] - log_posterior
+        from_trial = trial.newton_step(prior)
+        gained = from_trial[1] - log_posterior
         if not gained > 0:
             step_size = reach / 3
             continue
         # Far from the peak the information overstates the curvature, and steps fall short.
         fell_short = gained > 1.4 * gain * step_size
         step_size = min(2 * step_size, 3.0) if fell_short or step_size < 0.5 else reach
-        best = trial
+        best, (step, log_posterior, gain) = trial, from_trial
     return best
 
 

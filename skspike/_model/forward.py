@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skspike._model.arrays import IntArray
+from skspike._model.arrays import FloatArray, IntArray
 from skspike._model.compilation import inline, kernel
 from skspike._model.constants import N_CONSTANTS, Centred, Constants, fill_constants, hill_of
 from skspike._model.lanes import (
@@ -35,7 +35,6 @@ from skspike._model.step import (
 )
 
 _MOST_LEFT_OVER = 100  # spikes' worth of calcium at the start of a trial
-_EDGE_TYPES = (np.uint16, np.uint16, np.uint8, np.float32)  # as in Lattice
 _MOST_ROWS = 1024  # of extended histories, in one frame
 _MOST_EDGES = _MOST_ROWS * N_NARROW_LANES
 
@@ -79,38 +78,46 @@ class _Scratch(NamedTuple):
 
 def grow_lattice(trace: Centred, model: Parameters, search: Search) -> tuple[Lattice, float]:
     """Return the lattice of a trace, and its log-likelihood."""
-    lattice, log_likelihood = _grow(trace, model, search, np.float32)
+    row, hill = np.array([model], np.float64), hill_of(model)
+    lattice, log_likelihood = _grow(trace, row, hill, search, np.dtype(np.float32))
     if math.isfinite(log_likelihood):
         return lattice, log_likelihood
     # Values far beyond the model's reach overflow single precision.
-    return _grow(trace, model, search, np.float64)
+    return _grow(trace, row, hill, search, np.dtype(np.float64))
 
 
+@kernel
 def _grow(
-    trace: Centred, model: Parameters, search: Search, precision: type[np.floating]
+    trace: Centred, model: FloatArray, hill: float | None, search: Search, precision: np.dtype[Any]
 ) -> tuple[Lattice, float]:
     table = narrow_table(1, N_CONSTANTS, precision)
     fill_constants(table, model, trace)
+    first_edge = np.empty(len(trace.dff) + 1, np.int64)
     # Generous, because pages that are never written cost nothing.
     capacity = 64 * len(trace.dff) + _MOST_EDGES
     while True:
-        edges: list[Any] = [np.empty(capacity, kind) for kind in _EDGE_TYPES]
-        first_edge = np.empty(len(trace.dff) + 1, np.int64)
-        nodes = narrow_table(MAX_NODES // N_NARROW_LANES, N_MOMENTS, precision)
-        nodes.fill(0)
-        scratch = _Scratch(
-            nodes,
-            narrow_table(_MOST_ROWS, N_MOMENTS, precision),
-            np.empty((_MOST_ROWS, 2), np.int64),
-            narrow_table(1, 1, precision),
-            np.empty(MAX_NODES, np.uint16),
-            np.full(MAX_NODES, -1),
-        )
-        lattice = Lattice(trace.bounds, first_edge, *edges)
-        n_edges, likelihood = _forward(trace, table, hill_of(model), search, lattice, scratch)
+        parent, child = np.empty(capacity, np.uint16), np.empty(capacity, np.uint16)
+        spikes, weight = np.empty(capacity, np.uint8), np.empty(capacity, np.float32)
+        room = Lattice(trace.bounds, first_edge, parent, child, spikes, weight)
+        n_edges, likelihood = _forward(trace, table, hill, search, room, _scratch(precision))
         if n_edges >= 0:
-            return Lattice(trace.bounds, first_edge, *(e[:n_edges] for e in edges)), likelihood
+            edges = parent[:n_edges], child[:n_edges], spikes[:n_edges], weight[:n_edges]
+            return Lattice(trace.bounds, first_edge, *edges), likelihood
         capacity *= 4
+
+
+@inline
+def _scratch(precision: np.dtype[Any]) -> _Scratch:
+    nodes = narrow_table(MAX_NODES // N_NARROW_LANES, N_MOMENTS, precision)
+    nodes.fill(0)
+    return _Scratch(
+        nodes,
+        narrow_table(_MOST_ROWS, N_MOMENTS, precision),
+        np.empty((_MOST_ROWS, 2), np.int64),
+        narrow_table(1, 1, precision),
+        np.empty(MAX_NODES, np.uint16),
+        np.full(MAX_NODES, -1),
+    )
 
 
 @kernel

@@ -13,7 +13,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 from numpy.typing import DTypeLike, NDArray
 
 from skspike._model.compilation import inline
@@ -47,30 +54,30 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, numba_type.vector)
 
 
+@register_jitable
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector lies across two."""
-    return _aligned(np.zeros, shape, dtype)
+    size = 1
+    for length in shape:
+        size *= length
+    memory = np.zeros(size + _BYTES, dtype)
+    start = -np.int64(memory.ctypes.data) % _BYTES // memory.itemsize
+    return memory[start : start + size].reshape(shape)
 
 
-def _aligned(
-    allocate: Callable[..., NDArray[Any]], shape: tuple[int, ...], dtype: DTypeLike
-) -> NDArray[Any]:
-    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = allocate(n_bytes + _BYTES, np.uint8)
-    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _BYTES)
+@register_jitable
+def lane_table(n_rows: int, n_fields: int) -> NDArray[np.float32]:
+    """Return zeros of shape (n_rows, n_fields, N_LANES)."""
+    return aligned_zeros((n_rows, n_fields, N_LANES), np.float32)
 
 
-def lane_table(n_rows: int, n_fields: int, dtype: type[np.floating]) -> NDArray[Any]:
-    """Return zeros of shape (n_rows, n_fields, n_lanes)."""
-    return aligned_zeros((n_rows, n_fields, _BYTES // np.dtype(dtype).itemsize), dtype)
-
-
-def narrow_table(n_rows: int, n_fields: int, dtype: type[np.floating]) -> NDArray[Any]:
+@inline
+def narrow_table(n_rows: int, n_fields: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return an uncleared table of `N_NARROW_LANES`: (n_rows, n_fields, 1, 1, N_NARROW_LANES).
 
     A kernel knows an array's number of axes, but not their lengths, so that tells its kind.
     """
-    return _aligned(np.empty, (n_rows, n_fields, 1, 1, N_NARROW_LANES), dtype)
+    return np.empty((n_rows, n_fields, 1, 1, N_NARROW_LANES), dtype)
 
 
 def padded(values: NDArray[Any], dtype: type[np.floating]) -> NDArray[Any]:
@@ -88,7 +95,7 @@ def wide_table(shape: tuple[int, ...], n_fields: int) -> NDArray[np.float32]:
 
     The processor works on the other while one waits for a division.
     """
-    table = lane_table(math.prod(shape), n_fields * _WIDE, np.float32)
+    table = lane_table(math.prod(shape), n_fields * _WIDE)
     return table.reshape(*shape, n_fields, _WIDE, N_LANES)
 
 

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from skspike._model.arrays import FloatArray
 from skspike._model.compilation import inline, kernel
-from skspike._model.constants import N_CONSTANTS, Centred, Constants, fill_constants, hill_of
+from skspike._model.constants import N_CONSTANTS, Centred, Constants, fill_constants
 from skspike._model.lanes import N_LANES, lane_table, load, store
 from skspike._model.lattice import Lattice
-from skspike._model.parameters import Parameters
 from skspike._model.step import (
     N_MOMENTS,
     State,
@@ -30,12 +29,13 @@ class _Row(NamedTuple):
     lanes: float
 
 
+@kernel
 def replay(
-    trace: Centred, lattice: Lattice, candidates: Parameters
+    trace: Centred, lattice: Lattice, candidates: FloatArray, hill: float | None
 ) -> tuple[float, FloatArray, FloatArray]:
     """Compare the frames' densities under each lane's model with those under the first lane's.
 
-    Each field of `candidates` is a number, or an array of one for each lane.
+    `candidates` has a row of `Parameters` for each lane.
 
     Returns
     -------
@@ -46,12 +46,13 @@ def replay(
     products : ndarray of shape (N_LANES, N_LANES)
         The sums of those gains' products.
     """
-    table = lane_table(1, N_CONSTANTS, np.float32)
+    table = lane_table(1, N_CONSTANTS)
     fill_constants(table, candidates, trace)
-    nodes = lane_table(2 * (int(lattice.child.max()) + 1), N_MOMENTS, np.float32)
-    tallies = lane_table(N_LANES + 2, 1, np.float32)
-    log_likelihood = _replay(trace, lattice, table, hill_of(candidates), nodes, tallies)
-    return log_likelihood, tallies[_SUMS, 0].astype(float), tallies[:N_LANES, 0].astype(float)
+    nodes = lane_table(2 * (int(lattice.child.max()) + 1), N_MOMENTS)
+    tallies = lane_table(N_LANES + 2, 1)
+    log_likelihood = _replay(trace, lattice, table, hill, nodes, tallies)
+    totals = tallies.reshape(-1, N_LANES).astype(np.float64)
+    return log_likelihood, totals[_SUMS], totals[:N_LANES]
 
 
 @inline
