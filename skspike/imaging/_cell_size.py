@@ -5,8 +5,9 @@ from scipy import ndimage
 
 from skspike.imaging._activity import batches, pixel_noise
 from skspike.imaging._box_filter import box_means
-from skspike.imaging._footprints import box_around, bright_region, disc
+from skspike.imaging._footprints import box_around, disc
 from skspike.imaging._frames import Image, Stack
+from skspike.imaging._regions import bright_region
 from skspike.imaging._shapes import cell_body, equivalent_diameter, roundness
 from skspike.imaging._threads import map_threads
 

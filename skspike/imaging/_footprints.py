@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from skspike._model.compilation import kernel
-from skspike._model.ranks import at_ranks
 from skspike.imaging._frames import Box, Image, Mask, Stack
+from skspike.imaging._regions import blurred, bright_region
 
-_EDGE_LEVEL = 0.4  # of a footprint's plateau is where the cell ends
 _ITERATIONS = 3
 _BESIDE = ndimage.generate_binary_structure(2, 1)
 
@@ -84,7 +83,7 @@ def seed_footprint(block: Stack, box: Box, seed: Mask, blur: float) -> Footprint
     """
     block = np.ascontiguousarray(block)
     event = block[np.argmax(block[:, seed].mean(axis=1))]
-    mask = bright_region(ndimage.gaussian_filter(event, 1.5 * blur), seed)
+    mask = bright_region(blurred(event, 1.5 * blur), seed)
     return None if mask is None else fit_footprint(block, box, mask, blur)
 
 
@@ -99,29 +98,12 @@ def fit_footprint(block: Stack, box: Box, start: Mask, blur: float) -> Footprint
         # Only clear events count: the rest is noise, and the neighbours' light.
         events = np.maximum(trace - 0.2 * trace.max(), 0)
         image = (events @ pixels / (events @ trace)).reshape(mask.shape)
-        region = bright_region(ndimage.gaussian_filter(image, blur), mask)
+        region = bright_region(blurred(image, blur), mask)
         if region is None:
             return None
         mask, weights = region, np.maximum(image, 0)
     weights *= ndimage.binary_dilation(mask, _BESIDE, iterations=math.ceil(3 * blur))
     return Footprint(box, mask, weights, _project(pixels, weights))
-
-
-def bright_region(image: Image, seed: Mask) -> Mask | None:
-    """Return the connected bright area that covers most of the seed, with its nucleus."""
-    # This runs thousands of times, and np.quantile and binary_fill_holes would hold up the threads.
-    seeded = image[seed]
-    rank = 0.75 * (len(seeded) - 1)
-    lower, upper = at_ranks(seeded, [math.floor(rank), math.ceil(rank)])
-    plateau = lower + rank % 1 * (upper - lower)
-    if not plateau > 0:
-        return None
-    labels, _ = ndimage.label(image > _EDGE_LEVEL * plateau, _BESIDE)
-    covered = np.bincount(labels[seed])
-    is_elsewhere = np.ones((len(image) + 2, image.shape[1] + 2), dtype=bool)
-    is_elsewhere[1:-1, 1:-1] = labels != covered[1:].argmax() + 1
-    parts, _ = ndimage.label(is_elsewhere, _BESIDE)
-    return parts[1:-1, 1:-1] != parts[0, 0]
 
 
 def _project(pixels: NDArray[np.float32], weights: Image) -> NDArray[np.float32]:

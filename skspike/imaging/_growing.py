@@ -11,9 +11,10 @@ from skspike.imaging._activity import (
 )
 from skspike.imaging._cell_size import DEFAULT_DIAMETER, MAX_DIAMETER, MIN_DIAMETER
 from skspike.imaging._detection import check_detectable
-from skspike.imaging._footprints import box_around, bright_region, disc, seed_footprint
+from skspike.imaging._footprints import box_around, disc, seed_footprint
 from skspike.imaging._frames import Image, Mask, Stack
 from skspike.imaging._preparation import PreparedMovie, unpack
+from skspike.imaging._regions import bright_region
 from skspike.imaging._search import find_sources
 from skspike.imaging._selection import choose_cells
 from skspike.imaging._shapes import cell_body, equivalent_diameter

@@ -9,6 +9,7 @@ from scipy import fft, ndimage, signal
 from skspike._model.arrays import FloatArray
 from skspike._model.compilation import kernel
 from skspike.imaging._frames import Image, Stack
+from skspike.imaging._threads import map_threads
 
 _SMOOTHING, _BACKGROUND = 0.8, 4.0  # pixels: detail between these scales moves with the tissue
 _COARSE_SIZE = 128  # pixels; larger images are binned for the first search
@@ -118,10 +119,14 @@ def measure_line_offset(frames: Stack) -> float:
         return 0.0
     spectra = np.zeros((2, width // 2 + 1), dtype=np.complex128)
     taper = signal.windows.tukey(width, 0.25)
-    for i, frame in enumerate(frames):
+
+    def cross_spectrum(frame: Image) -> NDArray[np.complex128]:
         rows = fft.rfft((frame - ndimage.uniform_filter1d(frame, 13, axis=1)) * taper)
         neighbours = rows[:-2:2] + rows[2::2]
-        spectra[i % 2] += (rows[1:-1:2] * neighbours.conj()).sum(axis=0)
+        return (rows[1:-1:2] * neighbours.conj()).sum(axis=0)
+
+    for i, spectrum in enumerate(map_threads(cross_spectrum, frames)):
+        spectra[i % 2] += spectrum
     correlations = fft.irfft(spectra, width)[:, np.arange(-reach, reach + 1)]
     first, second = _peaks(correlations[:, None])[:, 1] - reach
     offset = float(first + second) / 2

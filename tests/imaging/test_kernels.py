@@ -9,6 +9,7 @@ from scipy import ndimage
 from skspike.datasets import simulate_movie
 from skspike.imaging import _frames, _threads, extract_traces
 from skspike.imaging._box_filter import box_means
+from skspike.imaging._regions import blurred, bright_region
 from skspike.imaging._warping import Warp, WarpedFrames, unwarp
 
 
@@ -18,6 +19,25 @@ def test_box_means_are_scipys(height, width, reach):
     wide, near = (ndimage.uniform_filter(stack, side, axes=(1, 2)) for side in (2 * reach + 1, 3))
     found = box_means(stack, (2 * reach + 1, 2.0), (3, -1.0))
     np.testing.assert_allclose(found, 2 * wide - near, atol=1e-5)
+
+
+@given(height=st.integers(1, 20), width=st.integers(1, 20), spread=st.floats(0.1, 6))
+def test_blurring_is_scipys(height, width, spread):
+    image = np.random.default_rng(0).normal(size=(height, width)).astype(np.float32)
+    expected = ndimage.gaussian_filter(image, spread)
+    np.testing.assert_allclose(blurred(image, spread), expected, atol=1e-6)
+
+
+@given(seed=st.integers(0, 1000), height=st.integers(1, 14), width=st.integers(1, 14))
+def test_a_bright_region_is_the_filled_part_that_holds_most_of_the_seed(seed, height, width):
+    rng = np.random.default_rng(seed)
+    bright = rng.random((height, width)) < 0.65
+    bright[0, 0] = True
+    seeded = bright & (rng.random(bright.shape) < 0.5)
+    seeded[0, 0] = True
+    labels, _ = ndimage.label(bright)
+    expected = ndimage.binary_fill_holes(labels == np.bincount(labels[seeded]).argmax())
+    np.testing.assert_array_equal(bright_region(bright.astype(np.float32), seeded), expected)
 
 
 @given(
