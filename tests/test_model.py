@@ -1,13 +1,11 @@
-"""The response that all methods share, and the compilation of kernels."""
+"""The response that all methods share."""
 
 import numpy as np
 import pytest
 from hypothesis import assume, example, given
 from hypothesis import strategies as st
-from numba.core import caching
 
 from skspike import Indicator, MLSpikeEstimator, RFSBayesEstimator, SMCSpikeEstimator
-from skspike._model.compilation import kernel
 from skspike._model.constants import scalar_constants
 from skspike._model.parameters import Parameters
 from skspike._model.response import tabulate_response
@@ -40,18 +38,3 @@ def test_every_method_holds_the_peak_of_a_negative_quadratic(method):
     result = method(30, dye, **known, random_state=0).fit(X).infer(X)
     assert result.calcium[150:180].max() > 3
     assert (result.denoised - result.baseline)[155:175] == pytest.approx(0.36, abs=0.03)
-
-
-@pytest.mark.parametrize("fastmath", [None, {"contract"}])
-def test_kernels_compile_where_no_cache_can_be_written(fastmath, monkeypatch):
-    def refuse(self):
-        raise PermissionError
-
-    def twice(value):
-        return 2 * value
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    compiled = kernel(fastmath=fastmath)(twice) if fastmath else kernel(twice)
-    assert compiled(2.0) == 4
-    assert compiled.stats.cache_path is None
-    assert compiled.targetoptions["fastmath"] == (fastmath or False)

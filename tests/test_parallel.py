@@ -1,6 +1,5 @@
 import _thread
 import os
-import signal
 import threading
 import tracemalloc
 
@@ -29,14 +28,6 @@ def client():
         distributed.Client(cluster) as client,
     ):
         yield client
-
-
-@pytest.fixture
-def interruptible():
-    """A shell starts background jobs with Ctrl-C ignored."""
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, handler)
 
 
 def assert_same(result, expected):

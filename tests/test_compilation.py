@@ -1,0 +1,96 @@
+"""Kernels compile anywhere, and Ctrl-C stops them without harm."""
+
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numba.core import caching, event
+
+from skspike._model.compilation import kernel
+
+# Run in a process of its own, which may crash. The C library raises the signal inside the kernel.
+INTERRUPTED_KERNEL = """
+import ctypes, signal, sys
+from typing import NamedTuple
+import numpy as np
+from skspike._model.compilation import kernel
+
+class Pair(NamedTuple):
+    first: np.ndarray
+    second: np.ndarray
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+raise_signal = getattr(ctypes.CDLL(None), "raise")
+raise_signal.argtypes = [ctypes.c_int]
+
+@kernel
+def interrupted(raise_signal, number):
+    raise_signal(number)
+    return {returned}
+
+try:
+    interrupted(raise_signal, int(signal.SIGINT))
+except KeyboardInterrupt:
+    print("stopped")
+print(np.sum(interrupted(raise_signal, 0)))
+"""
+
+
+@pytest.fixture
+def uncached(monkeypatch):
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+
+
+def twice(value):
+    return 2 * value
+
+
+@pytest.mark.parametrize("fastmath", [None, {"contract"}])
+def test_kernels_compile_where_no_cache_can_be_written(fastmath, uncached):
+    compiled = kernel(fastmath=fastmath)(twice) if fastmath else kernel(twice)
+    assert compiled(2.0) == 4
+    assert compiled.__wrapped__.stats.cache_path is None
+    assert compiled.__wrapped__.targetoptions["fastmath"] == (fastmath or False)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the C library is loaded as on Unix")
+@pytest.mark.parametrize("returned", ["np.ones(2), np.ones(2)", "Pair(np.ones(2), np.ones(2))"])
+def test_ctrl_c_in_a_kernel_raises_keyboard_interrupt_and_work_can_go_on(returned):
+    program = INTERRUPTED_KERNEL.format(returned=returned)
+    child = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (child.returncode, child.stdout.split()) == (0, ["stopped", "4.0"]), child.stderr
+
+
+def test_ctrl_c_does_not_wait_for_the_compiler(uncached, interruptible):
+    class Interrupter(event.Listener):
+        def on_start(self, _):
+            signal.raise_signal(signal.SIGINT)
+
+        def on_end(self, _):
+            pass
+
+    compiled = kernel(twice)
+    with event.install_listener("numba:run_pass", Interrupter()), pytest.raises(KeyboardInterrupt):
+        compiled(2.0)
+    assert not compiled.__wrapped__.signatures
+
+
+@pytest.mark.parametrize("handler", [signal.SIG_IGN, signal.SIG_DFL, lambda *_: None])
+def test_the_programs_own_handler_of_ctrl_c_is_kept(handler, uncached, interruptible):
+    signal.signal(signal.SIGINT, handler)
+    compiled = kernel(twice)
+    assert compiled(2.0) == 4
+    with pytest.raises(TypeError):
+        compiled()
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_other_threads_call_kernels(uncached, interruptible):
+    with ThreadPoolExecutor(1) as pool:
+        np.testing.assert_array_equal(pool.submit(kernel(twice), np.ones(2)).result(), [2, 2])
