@@ -1,6 +1,6 @@
 """Find the cells of a movie."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
@@ -95,7 +95,7 @@ def detect_cells(
 
 def check_kinds(find: str | Sequence[str]) -> tuple[str, ...]:
     """Return the kinds of ROI that are asked for."""
-    kinds = (find,) if isinstance(find, str) else tuple(find)
+    kinds = (find,) if isinstance(find, str) or not isinstance(find, Iterable) else tuple(find)
     if not kinds or not set(kinds) <= set(_KINDS):
         raise ValueError(f"find must be one or more of {', '.join(_KINDS)}, not {find!r}.")
     return kinds

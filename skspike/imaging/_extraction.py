@@ -118,8 +118,8 @@ def extract_traces(
     """Turn a movie into ΔF/F, one trace per cell.
 
     Each cell's light is separated from that of the ROIs that overlap it and from the background,
-    by fitting weighted footprints and a smooth background together. Each trial gets its own
-    baseline.
+    by fitting weighted footprints and a smooth background together. Each trial, and each of
+    the recordings that were joined, gets its own baseline.
 
     Parameters
     ----------
@@ -176,7 +176,7 @@ def extract_traces(
     if rois is not None:
         # Before the copy, as what it learns of the movie is kept for the next call.
         rois = anchored(rois, prepared)
-    prepared = replace(prepared, movie=as_movie(prepared.movie, frame_rate))
+    prepared = _at_rate(prepared, frame_rate)
     if rois is None:
         rois = detect_cells(prepared, cell_diameter=cell_diameter, find=kinds, progress=progress)
         if not len(rois):
@@ -253,6 +253,11 @@ def extract_in_place(
     )
 
 
+def _at_rate(prepared: PreparedMovie, frame_rate: float | None) -> PreparedMovie:
+    divisor = prepared.divisor and _at_rate(prepared.divisor, frame_rate)
+    return replace(prepared, movie=as_movie(prepared.movie, frame_rate), divisor=divisor)
+
+
 def _timeline(movie: Movie) -> Timeline:
     if movie.frame_rate is None:
         raise ValueError("The movie does not record its frame rate. Give frame_rate, in Hz.")
@@ -261,7 +266,7 @@ def _timeline(movie: Movie) -> Timeline:
             "The movie, or one of its trials, is a single image. If each file is one frame, "
             "open their folder as one recording."
         )
-    return Timeline.build(movie.data.shape[0], movie.frame_rate, movie.times)
+    return Timeline.build(movie.data.shape[0], movie.frame_rate, movie.times).split_at(movie.joins)
 
 
 def choose_rois(movie: Movie, rois: RoiSet, only: ArrayLike | None) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skspike._core.arrays import FloatArray
-from skspike._core.checks import check_parameter
+from skspike._core.checks import check_flag, check_parameter
 from skspike._core.doubts import warn
 from skspike._core.movie import Movie
 from skspike.imaging._channels import paired
@@ -21,6 +21,7 @@ __all__ = ["PreparedMovie", "prepare_movie", "register_movie"]
 
 _FURTHEST = 0.2  # of the image's shorter side, that a frame is believed to have moved
 _HARMLESS_MOTION = 0.3  # pixels (RMS) that may go uncorrected without a warning
+_NO_DETAIL = "The frames show too little lasting detail to be aligned, so motion is not corrected."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -127,9 +128,8 @@ def prepare_movie(
     True
     """
     movie = as_movie(movie, frame_rate)
-    for name, value in {"register": register, "one_photon": one_photon}.items():
-        if value not in (None, True, False):
-            raise ValueError(f"{name} must be True, False or None, not {value!r}.")
+    register, one_photon = _choice("register", register), _choice("one_photon", one_photon)
+    check_flag("inverted", inverted)
     n_frames, *shape = movie.data.shape
     missing = _excluded(movie, exclude)
     if register:
@@ -146,7 +146,7 @@ def prepare_movie(
     corrected = motion.measurable and bool(motion.moves if register is None else register)
     _report(last, True if guide is not None and register is None else register)
     missing |= last.blank | last.striped
-    if may_move := register is None or register:
+    if may_move := register is not False:
         missing |= motion.unaligned
     if one_photon is None:
         one_photon = looks_one_photon(motion.warp.mean_image, motion.pixel_noise)
@@ -218,9 +218,10 @@ def register_movie(
     _check_size(shape)
     max_shift = _FURTHEST * min(shape) if max_shift is None else max_shift
     check_parameter("max_shift", max_shift)
+    piecewise = _choice("piecewise", piecewise)
     motion = measure_motion(movie, ~_excluded(movie, None), max_shift, piecewise, progress)
     if not motion.measurable:
-        _report(motion, register=True)
+        warn(_NO_DETAIL, "motion")
     if (doubtful := motion.blank | motion.striped | motion.unaligned).any():
         warn(
             f"{_some(doubtful)} are blank, striped or cannot be aligned within {max_shift:.3g} "
@@ -249,6 +250,12 @@ def unpack(movie: PreparedMovie | Movie | ArrayLike) -> tuple[Movie, NDArray[np.
     return movie, _excluded(movie, None)
 
 
+def _choice(name: str, value: object) -> bool | None:
+    if value not in (None, True, False):
+        raise ValueError(f"{name} must be True, False or None, not {value!r}.")
+    return None if value is None else bool(value)
+
+
 def _check_size(shape: Any) -> None:
     if min(shape) < MIN_SIZE:
         raise ValueError(f"Images of {tuple(shape)} pixels are too small for motion correction.")
@@ -275,11 +282,8 @@ def _excluded(movie: Movie, exclude: ArrayLike | None) -> NDArray[np.bool_]:
 
 def _report(motion: Motion, register: bool | None) -> None:
     if register and not motion.measurable:
-        warn(
-            "The frames show too little lasting detail to be aligned, so motion is not corrected.",
-            "motion",
-        )
-    if register is not None and not register:
+        warn(_NO_DETAIL, "motion")
+    if register is False:
         if motion.moves and max(motion.size, np.abs(motion.shifts).max() / 5) > _HARMLESS_MOTION:
             warn(
                 f"The movie moves by {motion.size:.1f} pixels (RMS), which is not corrected and "

@@ -70,6 +70,15 @@ def test_a_ratio_cancels_what_both_channels_share(cells, rise):
     assert np.median(np.abs(extract_traces(prepared, cells.rois).dff - change)) < 0.05
 
 
+def test_a_frame_rate_that_is_given_late_holds_for_both_channels(cells):
+    first, second = paint(cells, 300 * (1 + cells.dff), 20, 0), paint(cells, 600, 20, 1)
+    early, late = (
+        prepare_movie(first, frame_rate=rate, ratio_channel=second, one_photon=True)
+        for rate in (10, None)
+    )
+    assert_array_equal(extract_traces(late, frame_rate=10).dff, extract_traces(early).dff)
+
+
 def test_a_cell_that_is_dark_in_the_second_channel_keeps_its_transients(cells):
     first = paint(cells, 100 * (1 + 3 * cells.dff), 20, 0)
     second = paint(cells, np.array([200, 200, 200, 200, 0]), 0.5, 1)

@@ -100,14 +100,7 @@ def test_silent_cells_and_neuropil_are_not_found():
 
 def test_rings_are_found_but_dendrites_and_silent_cells_only_on_request():
     tissue = simulate_movie(
-        600,
-        (72, 72),
-        10,
-        spike_rate=1,
-        nucleus=1,
-        n_dendrites=2,
-        n_vessels=1,
-        random_state=4,
+        600, (72, 72), 10, spike_rate=1, nucleus=1, n_dendrites=2, n_vessels=1, random_state=4
     )
     found = detect_cells(tissue.movie, find=["active", "silent", "processes"])
     active, silent, processes = (

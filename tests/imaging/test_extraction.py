@@ -116,6 +116,15 @@ def test_each_trial_has_its_own_baseline():
     assert traces.times[20] == 0
 
 
+@pytest.mark.parametrize("baseline_window", [None, 60])
+def test_each_joined_recording_has_its_own_baseline(baseline_window):
+    frames = np.repeat([100.0, 200.0, 150.0], [20, 20, 1])[:, None, None] * np.ones((40, 40))
+    frames[[5, 25]] *= 1 + 0.5 * square(9, 9)
+    movie, rois = Movie(frames, 10, joins=(20, 40)), RoiSet.from_masks([square(9, 9)])
+    dff = extract_traces(movie, rois, neuropil=0, baseline_window=baseline_window).dff
+    assert_allclose(dff[:, 0], 0.5 * np.isin(range(41), [5, 25]), atol=0.005)
+
+
 def test_progress_finishes_each_stage_and_can_cancel(truth):
     stages = {}
     extract_traces(truth.movie, progress=lambda stage, *count: stages.update({stage: count}))

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from skspike import TraceWarning
 from skspike.datasets import simulate_movie
-from skspike.imaging import extract_traces, prepare_movie, register_movie
+from skspike.imaging import detect_cells, extract_traces, prepare_movie, register_movie
 from skspike.imaging._warping import Warp, WarpedFrames
 from skspike.io import Movie
 
@@ -113,6 +113,25 @@ def test_excluded_frames_change_nothing_else(moving):
     assert_array_equal(spoilt.dff, clean.dff)
     with pytest.raises(ValueError, match="from 0 to 299"):
         prepare_movie(frames, exclude=[300])
+
+
+def test_any_false_value_forbids_warping(moving):
+    plain, other = (register_movie(moving.data[:50], piecewise=no)[1] for no in (False, np.False_))
+    assert_array_equal(plain, other)
+
+
+@pytest.mark.parametrize(
+    ("function", "name", "value"),
+    [
+        (register_movie, "piecewise", "no"),
+        (prepare_movie, "inverted", "no"),
+        (prepare_movie, "register", "no"),
+        (detect_cells, "find", None),
+    ],
+)
+def test_a_setting_that_means_nothing_is_refused(still, function, name, value):
+    with pytest.raises(ValueError, match=f"{name} must be"):
+        function(still.movie, **{name: value})
 
 
 def test_rois_drawn_before_a_jump_follow_their_cells(still):
