@@ -9,6 +9,7 @@ from scipy import ndimage, signal
 from skspike._core.arrays import FloatArray
 from skspike.imaging._footprints import Footprint, Found, box_around, disc, flat_indices
 from skspike.imaging._frames import WHOLE, Box, Image, Mask
+from skspike.imaging._threads import map_threads
 
 _SIZES = (0.75, 0.87, 1.0, 1.15, 1.3)  # relative to a typical cell
 _MIN_CORRELATION = 0.6
@@ -25,13 +26,13 @@ _NECK = 0.7  # of their own correlation is the most that is found between two ce
 class _Appearance(NamedTuple):
     """How a cell may show in the mean image."""
 
-    nucleus: float  # how much darker than the cytoplasm
+    nuclei: tuple[float, ...]  # how much darker than the cytoplasm its nucleus may be
     window: float  # radii from the centre, within which the image is compared
 
 
-_BRIGHT = (_Appearance(0.0, 1.5), _Appearance(0.4, 1.5), _Appearance(0.8, 1.5))
+_BRIGHT = _Appearance((0.0, 0.4, 0.8), 1.5)
 # Where the cytoplasm is no brighter than the neuropil, only the dark nucleus shows.
-_HOLE = _Appearance(0.8, 0.75)
+_HOLE = _Appearance((0.8,), 0.75)
 
 
 class _Body(NamedTuple):
@@ -55,8 +56,8 @@ def find_silent_cells(
     # Active cells are left out of the comparison, so that they do not hide those that they touch.
     free = ~ndimage.binary_dilation(taken)
     bodies: list[_Body] = []
-    for looks in (_BRIGHT, (_HOLE,)):
-        bodies += _take_bodies(*_match(mean_image, diameter, free, looks), least, taken)
+    for look in (_BRIGHT, _HOLE):
+        bodies += _take_bodies(*_match(mean_image, diameter, free, look), least, taken)
     return [
         Found(flat_indices(body.mask, body.box, mean_image.shape[1]), body.correlation / 2)
         for body in bodies
@@ -123,39 +124,36 @@ def _to_edge(point: tuple[int, int], shape: tuple[int, ...]) -> int:
 
 
 def _match(
-    mean_image: Image, diameter: float, free: Mask, looks: tuple[_Appearance, ...]
+    mean_image: Image, diameter: float, free: Mask, look: _Appearance
 ) -> tuple[FloatArray, FloatArray]:
     """Return each pixel's best correlation with a cell centred there, and that cell's radius."""
     image = ndimage.gaussian_filter(mean_image.astype(np.float64), 0.05 * diameter)
     image -= image.mean()
-    best, radii = np.zeros((2, *image.shape))
-    for size in _SIZES:
-        radius = size * diameter / 2
-        for look in looks:
-            correlation = _correlate(image, free.astype(np.float64), radius, look)
-            correlation *= 1 - 0.3 * abs(np.log(size))  # the usual size is the likeliest
-            radii[correlation > best] = radius
-            best = np.maximum(best, correlation)
-    return best, radii
+    radii = np.multiply(_SIZES, diameter) / 2
+    fits = np.array(list(map_threads(lambda radius: _correlate(image, free, radius, look), radii)))
+    fits *= 1 - 0.3 * np.abs(np.log(_SIZES))[:, None, None]  # the usual size is the likeliest
+    return fits.max(axis=0), radii[fits.argmax(axis=0)]
 
 
-def _correlate(image: FloatArray, free: FloatArray, radius: float, look: _Appearance) -> FloatArray:
-    """Return the correlation, over the free pixels around each pixel, with a cell centred there."""
+def _correlate(image: FloatArray, free: Mask, radius: float, look: _Appearance) -> FloatArray:
+    """Return the best correlation, over the free pixels around each pixel, with a cell there."""
     reach = int(look.window * radius + 1.5)
     distance = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
     window = (distance <= reach).astype(np.float64)
-    cell = (distance <= radius) * (1 - look.nucleus * (distance < 0.55 * radius))
-    cell = ndimage.gaussian_filter(cell, 0.15 * radius) * window
 
-    def total(values: FloatArray, weights: FloatArray) -> FloatArray:
+    def total(values: FloatArray | float, weights: FloatArray) -> FloatArray:
         return signal.fftconvolve(values * free, weights, mode="same")
 
-    count = np.maximum(total(free, window), 1)
-    image_sum, cell_sum = total(image, window), total(free, cell)
-    covariance = total(image, cell) - image_sum * cell_sum / count
+    count, image_sum = np.maximum(total(1.0, window), 1), total(image, window)
     image_variance = total(image**2, window) - image_sum**2 / count
-    cell_variance = total(free, cell**2) - cell_sum**2 / count
     # The mottle of the neuropil has round patches too, but they are no stronger than the rest.
     image_variance += 0.5 * np.median(image_variance / count) * count
-    correlation = covariance / np.sqrt(np.maximum(image_variance * cell_variance, 1e-12))
-    return np.where(count > 0.5 * window.sum(), correlation, 0)
+    best = np.zeros(image.shape)
+    for nucleus in look.nuclei:
+        cell = (distance <= radius) * (1 - nucleus * (distance < 0.55 * radius))
+        cell = ndimage.gaussian_filter(cell, 0.15 * radius) * window
+        cell_sum = total(1.0, cell)
+        covariance = total(image, cell) - image_sum * cell_sum / count
+        variances = image_variance * (total(1.0, cell**2) - cell_sum**2 / count)
+        best = np.maximum(best, covariance / np.sqrt(np.maximum(variances, 1e-12)))
+    return np.where(count > 0.5 * window.sum(), best, 0)

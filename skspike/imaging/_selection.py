@@ -43,10 +43,9 @@ def choose_cells(
     bodies = [cell_body(source.mask, diameter) for source in sources]
     diameter = _typical_diameter(bodies, diameter)
     for source, body in zip(sources, bodies, strict=True):
-        if not body.any():
+        if (shape := body_score(body, diameter)) <= 0.5:
             others.append(source)
             continue
-        shape = body_score(body, diameter)
         lesser = min(
             shape,
             core_score(source.weights, body, diameter),
@@ -57,14 +56,16 @@ def choose_cells(
             odds *= _CUT_OFF_ODDS
         clarity = min(_skew(source) / _TRANSIENT_SKEW, 1)
         score = _score(source.strength * odds * clarity**2)
-        is_dark = near_black[source.box][body].any() or is_in_shadow(body, mean_image[source.box])
-        is_suspect = activity.one_photon or (is_dark and clarity < 1)
+        is_suspect = activity.one_photon or (
+            clarity < 1
+            and (near_black[source.box][body].any() or is_in_shadow(body, mean_image[source.box]))
+        )
         # A bright body is no vessel, and may answer as slowly as a dish does to a drug.
         if is_suspect and not anatomy.bodies_of(source.mask, source.box):
             score = min(score, calcium_score(source, body, activity))
         own = source.weights * source.trace.std()
         is_cell = (
-            min(shape, score) > 0.5
+            score > 0.5
             and own[body].sum() > _MIN_BODY_SHARE * own[source.mask].sum()
             and taken[source.box][body].mean() < _MAX_OVERLAP
             # What is left of a much brighter cell, where one footprint does not quite describe it.
