@@ -104,6 +104,8 @@ def numbers_after(names: Iterable[str]) -> Iterator[str]:
 
 def cropped_mask(pixels: Pixels, width: int, margin: int) -> tuple[NDArray[np.bool_], Pixels]:
     """Return a cell in a small image with a margin, and that image's corner in one of `width`."""
+    if not len(pixels):  # it is out of view
+        return np.zeros((1, 1), dtype=bool), np.zeros(2, np.int64)
     points = np.column_stack(np.divmod(pixels, width))
     corner = points.min(axis=0) - margin
     mask = np.zeros(np.ptp(points, axis=0) + 1 + 2 * margin, dtype=bool)

@@ -46,12 +46,12 @@ class Document:
 
     Attributes
     ----------
-    state : State
+    state : Decisions
     recipe : Recipe
         The state's, less the settings that only find cells and so change no cell's result.
     shown : dict of str to Outcome
         The results of the present cells under the present recipe. There are no others to see.
-    table : Table
+    table : CellFigures
         The figures of the cells.
     given_names : dict of str to str
         Every name that a cell has had, with the digest of the pixels that it was given to.

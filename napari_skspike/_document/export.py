@@ -131,10 +131,9 @@ class Export:
     def companions(self) -> list[str]:
         """Which files go beside it."""
         document, content, of_results = self.document, self.kind.content, self.kind.needs_results
-        planes = {int(outcome.result.planes[0]) for outcome in document.shown.values()}
         wanted = {
             MARKS: content in ("traces", "rois"),  # which have no place for a mark
-            ROIS: of_results and document.cells.rois and len(planes) == 1,  # and so no mosaic
+            ROIS: of_results and document.cells.rois and not _is_mosaic(document),
             EVENTS: document.state.events and content in (*NEED_EVENTS, "report"),
             **dict.fromkeys((RECIPE, SCRIPT), of_results and can_be_repeated(document)),
         }
@@ -155,6 +154,8 @@ class Export:
             document.state.recipe.save(path, overwrite=True)
         elif document.cells.rois is None:
             raise ValueError("These cells have no ROIs.")
+        elif _is_mosaic(document):
+            raise ValueError("These ROIs lie in several planes. Choose a plane, and export again.")
         else:
             io.write_rois(path, document.cells.rois, overwrite=True)
         for name in self.companions:
@@ -176,6 +177,12 @@ class Export:
         else:
             text = script if name == SCRIPT else document.recipe.to_toml()
             path.write_text(text, encoding="utf-8")
+
+
+def _is_mosaic(document: Document) -> bool:
+    """Whether several planes lie side by side, so that the cells' pixels are not their own."""
+    planes = {int(outcome.result.planes[0]) for outcome in document.shown.values()}
+    return document.recipe.plane is None and len(planes.union(document.recording.planes)) > 1
 
 
 def _write_figure(path: Path, result: SpikeResult) -> None:

@@ -57,14 +57,14 @@ figure.savefig({output})"""
 
 
 def _analysis(document: Document, arguments: Sequence[str]) -> str:
-    accepted = [f"accepted={_literal(names)}"] if (names := _overruled(document)) else []
+    accepted = [f"accepted={_literal(names)}"] if (names := _accepted(document)) else []
     marks = [*accepted, f"rejected={_literal(_rejected(document))}"]
     return _call("result = analyse", [*arguments, *marks])
 
 
 def _extraction(document: Document, arguments: Sequence[str]) -> str:
     lines = _call("traces = Analysis", arguments) + '.run("extract")'
-    if _verdicts(document):
+    if _file_has_marks(document):
         lines += f"\nrejected = {_literal(_rejected(document))}"
         lines += "\ntraces.accepted[:] = [name not in rejected for name in traces.names]"
     return lines
@@ -97,7 +97,7 @@ def _command(export: Export, output: Path) -> list[object]:
         return []
     if kind.content == "traces":
         return ["skspike", "extract", *words, "-o", output]
-    words += [f"--accept={name}" for name in _overruled(document)]
+    words += [f"--accept={name}" for name in _accepted(document)]
     words += [f"--reject={name}" for name in _rejected(document)]
     if EVENTS in export.companions:
         words += ["--events", export.beside(EVENTS)]
@@ -110,18 +110,18 @@ def _command(export: Export, output: Path) -> list[object]:
 
 
 def _rejected(document: Document) -> list[str]:
-    return [name for name in document.cells if name in document.state.rejected]
+    """List the rejected cells, less those out of view, which a file of ROIs cannot hold."""
+    rois = None if document.recording.holds_traces else document.cells.rois
+    names = document.cells.names if rois is None else rois.select(rois.areas > 0).names
+    return [name for name in names if name in document.state.rejected]
 
 
-def _overruled(document: Document) -> list[str]:
-    """List the cells that are kept although their file rejects them."""
-    verdicts, rejected = _verdicts(document), document.state.rejected
-    return [name for name, is_cell in verdicts.items() if not is_cell and name not in rejected]
+def _accepted(document: Document) -> list[str]:
+    """List every kept cell if the file has marks of its own, since those can be rewritten."""
+    kept = [name for name in document.cells if name not in document.state.rejected]
+    return kept if _file_has_marks(document) else []
 
 
-def _verdicts(document: Document) -> dict[str, bool]:
-    """Return which cells the recording's own file accepts, if it says."""
+def _file_has_marks(document: Document) -> bool:
     traces = document.recording.read(document.recipe).traces
-    if traces is None or traces.accepted is None:
-        return {}
-    return dict(zip(document.cells, traces.accepted.tolist(), strict=True))
+    return traces is not None and traces.accepted is not None

@@ -68,6 +68,8 @@ class Sketching(QObject):
         roles.remove_layer(self._viewer, roles.DRAWING)
         cells, names = self._session.document.cells, names[:_MOST_SHAPES]
         rois = (cells.rois or RoiSet([], self._shape())).select([cells.positions[n] for n in names])
+        if gone := rois.select(rois.areas == 0).names:
+            raise ValueError(f"Cell {gone[0]} is out of view, so it has no outline to change.")
         data, attributes, _ = shapes.shapes_data(roles.DRAWING, rois)
         layer = self._add(Shapes(data, **attributes), roles.DRAWING)
         self._drawn, self._is_unfinished = {name: cells[name].digest for name in names}, False

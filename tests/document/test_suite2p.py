@@ -59,6 +59,14 @@ def test_planes_open_side_by_side_with_their_rejected_rois(volume, truth):
     np.testing.assert_allclose(document.cells.centers[4:], truth.rois.centers + np.array([0, 48]))
 
 
+def test_rois_are_not_exported_where_the_mosaic_has_put_them(volume, tmp_path, save, truth):
+    kind, path = export.ExportFormat("rois", ".zip", ""), tmp_path / "rois.zip"
+    with pytest.raises(ValueError, match="Choose a plane"):
+        save(opened(volume), path, kind)
+    save(open_for_review(Recording.at([volume]), Recipe(plane=1)), path, kind)
+    np.testing.assert_equal(io.read_rois(path, truth.rois.shape).indices, truth.rois.indices)
+
+
 @pytest.mark.parametrize(
     ("part", "prefix"), [("", "plane1_"), ("combined", "plane1_"), ("plane1", "")]
 )
@@ -80,8 +88,11 @@ def test_marks_are_written_back_and_saved_work_still_opens(volume, tmp_path, par
 
 
 @pytest.mark.parametrize("content", ["rates", "traces"])
-def test_the_script_repeats_the_acceptance_of_a_rejected_roi(volume, tmp_path, run, save, content):
+def test_the_script_repeats_the_marks_whatever_the_file_says(volume, tmp_path, run, save, content):
     document = run(opened(volume / "plane1"))
+    document.set_accepted(["3"], False)
+    export.write_curation(document)
+    document.undo()
     document.set_accepted(["1"], True)
     document.set_accepted(["2"], False)
     kind, path = export.ExportFormat(content, ".csv", ""), tmp_path / "out.csv"

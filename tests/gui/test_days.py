@@ -1,5 +1,6 @@
 """A second movie, and a second day."""
 
+import runpy
 import shutil
 
 import numpy as np
@@ -8,7 +9,7 @@ import tifffile
 from click.testing import CliRunner
 
 from napari_skspike._document import opening, recovery
-from skspike import Recipe, analyse, io
+from skspike import Recipe, TraceWarning, analyse, io
 from skspike.cli import main
 
 
@@ -66,6 +67,24 @@ def test_the_demo_s_result_opens_with_its_rois_on_its_movie(user, tmp_path):
         "Cells",
     ]
     assert "Trust" in user.details
+
+
+def test_a_result_with_a_cell_that_is_out_of_view_can_be_reviewed(user, truth, files, tmp_path):
+    rois = truth.rois + io.RoiSet([[]], truth.rois.shape, ["gone"])
+    movie = shutil.copy(files / "movie.tif", tmp_path)
+    with TraceWarning.collect():
+        result = analyse(movie, Recipe(indicator="GCaMP6f"), rois=rois)
+    io.write_result(tmp_path / "out.npz", result)
+    user.press("Saved", tmp_path / "out.npz")
+    assert "Cells" in user.viewer.layers
+    user.table.view.selectRow(4)
+    assert "out of view" in user.details
+    user.press("Redraw")
+    assert "no outline" in user.message
+    user.press("Reject")
+    user.export(tmp_path / "rates.csv", "rates")
+    runpy.run_path(str(tmp_path / "rates_csv_repeat.py"))
+    assert (tmp_path / "rates_again.csv").read_bytes() == (tmp_path / "rates.csv").read_bytes()
 
 
 def test_a_result_opened_before_its_movie_lies_over_it(analysed, files, tmp_path, monkeypatch):
