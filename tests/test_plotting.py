@@ -57,10 +57,14 @@ def test_neuron_shows_its_own_traces_and_spikes(result, ax):
 
 
 def test_trials_on_a_restarting_clock_are_laid_end_to_end(result, ax):
-    trials = replace(result, times=np.tile(result.times[:300], 2))
+    early = result.spike_times[0] - 0.01  # within their frames, as SMC's are
+    restarted = np.sort(early - 10 * (early > result.times[299]))
+    trials = replace(
+        result.select(0), times=np.tile(result.times[:300], 2), spike_times=(restarted,)
+    )
     plot_neuron(trials, recorded=[[1.0], [2.0]], ax=ax)
     assert ticks(ax, "Recorded spikes") == pytest.approx([1, 12])
-    assert ticks(ax, "Inferred spikes") == pytest.approx(result.spike_times[0], abs=1 / 60)
+    assert ticks(ax, "Inferred spikes") == pytest.approx(early)
     assert np.isnan(drawn(ax, "Trace").get_ydata()[300])
     with pytest.raises(ValueError, match="each of the 2 trials"):
         plot_neuron(trials, recorded=[1.0, 2.0], ax=ax)

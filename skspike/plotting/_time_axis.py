@@ -47,11 +47,13 @@ class TimeAxis:
 
     def spikes(self, neuron: int) -> FloatArray:
         """Return the visible inferred spikes."""
+        clock, spikes = self._result.times, self._result.spike_times[neuron]
         if not self.restarts:
-            return self.place(self._result.spike_times[neuron])
+            return self.place(spikes)
         # Spike times do not say which trial they belong to, but counts do.
-        middles = self.times - 0.5 / self._result.frame_rate
-        return self.visible(np.repeat(middles, self._result.counts[:, neuron]))
+        order = np.argsort(clock, kind="stable")
+        shifts = np.repeat((self.times - clock)[order], self._result.counts[order, neuron])
+        return self.visible(np.sort(spikes + shifts))
 
     def spike_rows(self, neuron: int, recorded: Any) -> list[tuple[str, FloatArray, str]]:
         """Return the label, the times and the colour of the inferred and of any recorded spikes."""
