@@ -235,6 +235,9 @@ def test_a_search_runs_across_neurons_of_different_lengths_and_rates(patched):
     assert search.fit(patched).best_params_ == {"estimator__amplitude": 0.4}
     assert search.best_estimator_.score(patched) > 0.9
     assert not hasattr(search.best_estimator_, "indicator_")
+    assert scoring(search, patched) == scoring(search.best_estimator_, patched)  # as when nested
+    with pytest.raises(TypeError, match="takes no stimulus"):
+        scoring(search, patched, stimulus=np.zeros(3))
 
 
 def test_one_indicator_is_learned_from_all_neurons_but_the_scored_one(patched, taught):

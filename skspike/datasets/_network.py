@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skspike._core.arrays import FloatArray, IntArray
-from skspike._core.checks import check_count
+from skspike._core.checks import check_count, check_positive
 from skspike._core.compilation import kernel
 from skspike._core.timeline import Timeline
 from skspike._input.validation import per_neuron
@@ -87,8 +86,7 @@ def simulate_network(
     """
     check_count("n_frames", n_frames, 1)
     interval = Timeline.build(n_frames, frame_rate, None).interval
-    if not isinstance(time_constant, Real) or not 0 < time_constant < math.inf:
-        raise ValueError(f"time_constant must be positive, in seconds, not {time_constant!r}.")
+    check_positive("time_constant", time_constant)
     rng = generator(random_state)
     matrix = _weights(weights, n_neurons, rng)
     n_neurons = len(matrix)

@@ -72,7 +72,8 @@ def compare_estimators(
                 f"{name!r} is supervised, so it would be scored on the spikes that it learned "
                 "from. Pass cv, such as BlockKFold(5, gap=100)."
             )
-    check_positive("smoothing", smoothing)  # before any fit
+    check_positive("window", window, zero=True)  # now, and not after the first fit
+    check_positive("smoothing", smoothing)
     splitter = None if cv is None else check_cv(cv)
     rows = Parallel(n_jobs=n_jobs, prefer="threads")(
         delayed(_evaluate)(name, estimator, neuron, splitter, window, smoothing)

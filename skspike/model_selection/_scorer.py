@@ -75,9 +75,12 @@ class SpikeScorer:
         stimulus: ArrayLike | None = None,
     ) -> float:
         """Score a fitted estimator, pipeline or search on `X` and its recorded counts `y`."""
-        if hasattr(model, "_mean_score"):  # AcrossNeurons, which calls this for each neuron
-            return model._mean_score(self, X, y)
         metadata = given(times=times, stimulus=stimulus)
+        best = getattr(model, "best_estimator_", model)
+        if hasattr(best, "_mean_score"):  # AcrossNeurons, which calls this for each neuron
+            if metadata:
+                raise TypeError(f"AcrossNeurons takes no {' or '.join(metadata)}. Leave that out.")
+            return best._mean_score(self, X, y)
         if self.metric == "log_likelihood":
             return call(model, "score", X, metadata)
         if y is None:
