@@ -193,6 +193,30 @@ def test_a_long_period_is_compared_with_as_long_a_time_before_it():
     assert_array_equal(table.q_value.isna(), table.neuron == "cell 2")
 
 
+def test_a_recurring_periods_baseline_stays_out_of_the_period_before():
+    starts = np.arange(5, 280, 20)
+    events = pd.DataFrame({"event": ["a", "b"] * 7, "time_s": starts, "end_s": starts + 15})
+    is_on = FRAMES % 200 >= 50
+    counts = np.where(np.c_[is_on, is_on & (FRAMES % 400 < 200)], 0.4, 0.1)
+    assert_allclose(responsiveness(result_of(counts), events).change_hz, [3, 3, 3, 0], atol=1e-6)
+
+
+def test_times_within_trials_are_refused_on_a_clock_that_runs_on():
+    result = result_of(COUNTS)
+    for within in ([[2.0]] * 3, [[2.1], [1.9, 5], [2.3]]):
+        with pytest.raises(ValueError, match="clock runs on"):
+            responses(result, within)
+    for onward in ([[2.0], [4.0], [6.0]], [[22.0], [2.0], [12.0]]):
+        assert responses(result, onward).rate_hz.notna().all()
+
+
+def test_an_event_without_a_kind_is_kept_and_a_path_is_refused(tmp_path):
+    events = pd.DataFrame({"event": ["a", None], "time_s": [3, 5]})
+    assert responses(result_of(COUNTS), events).event[:2].tolist() == ["a", "event"]
+    with pytest.raises(ValueError, match="Use read_events"):
+        responses(result_of(COUNTS), tmp_path / "events.csv")
+
+
 def test_bursts_are_found_with_their_share_and_rate():
     counts = np.c_[firing(np.where(FRAMES % 150 < 5, 30, 0.2), 12), firing(np.full(3000, 0.2), 4)]
     result = result_of(np.roll(counts, 70, axis=0))

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 import re
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -112,7 +113,8 @@ def event_table(events: Any) -> "pd.DataFrame":
     if isinstance(events, pd.DataFrame):
         if "time_s" not in events:
             raise ValueError("A table of events needs their times in a column named 'time_s'.")
-        return events.assign(event=events.get("event", UNNAMED)).astype({"event": str})
+        kinds = events.reindex(columns=["event"])["event"].astype(object)
+        return events.assign(event=kinds.where(kinds.notna(), UNNAMED).astype(str))
     if not isinstance(events, Events):
         events = Events(events if isinstance(events, Mapping) else {UNNAMED: events})
     return events.table
@@ -126,7 +128,7 @@ def with_columns(table: "pd.DataFrame", others: "pd.DataFrame") -> "pd.DataFrame
 def _rows_from_times(kind: str, times: Any) -> "pd.DataFrame":
     import pandas as pd
 
-    if isinstance(times, str):
+    if isinstance(times, str | os.PathLike):
         raise ValueError(f"Events are times in seconds, not {times!r}. Use read_events on a file.")
     times = list(times) if np.iterable(times) else [times]
     if not any(map(np.ndim, times)):
@@ -144,6 +146,8 @@ def place(timeline: Timeline, events: Any) -> Placed:
     if timeline.restarts:
         rows, runs = _runs(timeline, table)
         table = table.iloc[rows].assign(trial=runs)
+    else:
+        _check_one_clock(timeline, table)
     table = table.reset_index(drop=True)
     starts, ends = table.reindex(columns=["time_s", "end_s"]).to_numpy(np.float64).T
     if (ends < starts).any():
@@ -156,13 +160,33 @@ def _rows_by_kind(table: "pd.DataFrame") -> dict[str, IntArray]:
     return {kind: positions[kind] for kind in table["event"].unique()}
 
 
+def _trials(table: "pd.DataFrame") -> "pd.Series":
+    named = (name for name in table if _TRIAL_COLUMN.fullmatch(str(name)))
+    return table.reindex(columns=[next(named, "trial")]).iloc[:, 0]
+
+
+def _check_one_clock(timeline: Timeline, table: "pd.DataFrame") -> None:
+    """Raise if the events of many trials lie on top of one another, in the time of the first."""
+    import pandas as pd
+
+    trials = pd.to_numeric(_trials(table), errors="coerce")
+    if (n_trials := trials.nunique()) < 2:
+        return
+    in_first = table["time_s"].max() <= timeline.times[0] + np.ptp(timeline.times) / n_trials
+    firsts = table["time_s"].groupby([table["event"].to_numpy(), trials.to_numpy()]).min()
+    if in_first and (firsts.groupby(level=0).diff() <= 0).any():
+        raise ValueError(
+            "The events' times seem to start again in each trial, but the recording's clock runs "
+            "on. Add each trial's start to its events' times."
+        )
+
+
 def _runs(timeline: Timeline, table: "pd.DataFrame") -> tuple[IntArray, IntArray]:
     """Return the row and the run of every time that an event happens."""
     import pandas as pd
 
     n_runs = len(timeline.runs)
-    named = (name for name in table if _TRIAL_COLUMN.fullmatch(str(name)))
-    given = table.reindex(columns=[next(named, "trial")]).iloc[:, 0]
+    given = _trials(table)
     in_all = given.isna().to_numpy()
     trials = pd.to_numeric(given, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     if (table["time_s"][in_all] > timeline.times.max()).any():

@@ -88,7 +88,7 @@ def responsiveness(
     ----------
     result, events, window, baseline
         As in :func:`responses`. Under the default `baseline`, a period of over 10 s is compared
-        with as long a time before it.
+        with as long a time before it. If its kind recurs, that reaches back to no earlier period.
 
     Returns
     -------
@@ -103,8 +103,7 @@ def responsiveness(
     placed = _place(result, events, window, baseline)
     windows, baselines = placed.windows(window), placed.starts[:, None] + baseline
     if tuple(baseline) == BASELINE:
-        is_long = placed.ends - placed.starts > _LONG_PERIOD
-        baselines[is_long, 0] = (2 * placed.starts - placed.ends)[is_long]
+        baselines[:, 0] = _baseline_starts(placed)
     changes = _rates(result, placed, windows) - _rates(result, placed, baselines)
     edges = np.column_stack([windows, baselines])
 
@@ -119,6 +118,19 @@ def responsiveness(
     index = pd.MultiIndex.from_product([result.names, placed.kinds], names=["neuron", "event"])
     columns = {"change_hz": change.ravel(), "p_value": p.ravel(), "q_value": q.ravel()}
     return pd.DataFrame(columns, index).reset_index()
+
+
+def _baseline_starts(placed: Placed) -> FloatArray:
+    """Return where each event's baseline starts by default, which is early for a long period."""
+    is_long = placed.ends - placed.starts > _LONG_PERIOD
+    usual = placed.starts + BASELINE[0]
+    starts = np.where(is_long, 2 * placed.starts - placed.ends, usual)
+    # Reaching into the stimulus before would shrink a response, or invent a fall after one.
+    for row in np.flatnonzero(is_long & placed.table["event"].duplicated(keep=False)):
+        others = is_long & (placed.runs == placed.runs[row])
+        edges = np.append(placed.starts[others], placed.ends[others])
+        starts[row] = edges[edges <= usual[row]].max(initial=starts[row])
+    return starts
 
 
 def _place(
