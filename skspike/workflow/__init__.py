@@ -15,7 +15,6 @@ from skspike.workflow._live import LiveMovie
 from skspike.workflow._reading import ALSO_FOR_MOVIES as ALSO_FOR_MOVIES
 from skspike.workflow._reading import NEED_NO_FILE as NEED_NO_FILE
 from skspike.workflow._recipe import Recipe
-from skspike.workflow._settings import Declaration as Declaration
 from skspike.workflow._settings import Section as Section
 from skspike.workflow._settings import declarations as declarations
 from skspike.workflow._source import Progress as Progress

@@ -61,8 +61,8 @@ def _as_numbers(table: Any) -> Any:
         values = np.empty(())
     if values.ndim not in (1, 2) or values.size == 0 or values.dtype.kind != "f":
         raise ValueError(
-            f"This {type(table).__name__} cannot be analysed. Give a file, a movie of (n_frames, "
-            "height, width), or real numbers shaped (n_frames, n_neurons)."
+            f"This {type(table).__name__} cannot be analysed as real numbers shaped (n_frames, "
+            "n_neurons). Only analyse also takes a file, or a movie of (n_frames, height, width)."
         )
     if values.ndim == 2 and len(values) == 1 and not hasattr(table, "columns"):
         values = values.T  # as MATLAB saves a vector

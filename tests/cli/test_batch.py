@@ -208,8 +208,11 @@ class TestCalibration:
         run("batch", "data/a.npy", "--table", "list.csv", *OPTIONS, "-o", "out")
         assert redone("--table", "list.csv") == ["b", "c"]
 
-    def test_one_made_with_a_mistaken_setting_does_not_outlast_the_mistake(self):
+    @pytest.mark.parametrize("dropped", [[], ["data/c.npy", "out/c.npz"]])
+    def test_one_made_with_a_mistaken_setting_does_not_outlast_the_mistake(self, dropped):
         redone("--frame-rate", "15")
+        for path in dropped:
+            Path(path).unlink()
         redone()
         assert_same("out/a.npz", analyse_study(sorted(Path("data").iterdir()), RECIPE)[0])
 

@@ -185,6 +185,8 @@ def test_mistakes_are_named(short):
         analyse_study(short[0], RECIPE)
     with pytest.raises(ValueError, match="each of the 3 sources, but has 1"):
         analyse_study(short, RECIPE, fields="abc")
+    with pytest.raises(TypeError, match="in the order of the sources"):
+        analyse_study(short[:2], RECIPE, fields={"before": "a", "after": "a"})
     with pytest.raises(ValueError, match=r"sources\[1\]"):
         analyse_study([short[0], np.empty(0)], RECIPE)
     with pytest.warns(TraceWarning, match="each group has its own calibration"):

@@ -27,8 +27,8 @@ def run(
     jobs: Sequence[BatchJob], options: BatchOptions, client: Any, tell: Tell
 ) -> list[JobOutcome]:
     """Return what became of each job. A Dask `client` gets only paths and settings."""
-    given = {job.name for job in jobs}
-    absent = [ledger.name for ledger in _with_results(options) if ledger.name not in given]
+    given, saved = {job.name for job in jobs}, {ledger.name for ledger in _with_results(options)}
+    absent = sorted(saved - given)
     if options.recalibrate and absent:
         raise ValueError(
             f"--recalibrate needs all of the folder's recordings, and so also {listed(absent)}. "
@@ -54,7 +54,9 @@ def run(
     # One that was made with a mistaken setting must not outlast the mistake.
     founders, names = set(origin["founders"]), [job.name for job in due]
     is_in_use = absent or any(not (one.goes_on or one.error) for one in outcomes.values())
-    if not origin["id"] or (founders <= given and founders & set(names) and not is_in_use):
+    redone = founders.intersection(names)
+    is_stale = redone and (founders <= given or redone & saved)  # the others may have been dropped
+    if not origin["id"] or (is_stale and not is_in_use):
         known, origin = StudyCalibration(), {"id": "", "founders": names}
 
     with_rois = {job.field for job in due if job.look}

@@ -137,6 +137,8 @@ def _about_source(position: int) -> Iterator[None]:
 
 
 def _one_each(name: str, values: Iterable[Any], sources: Sequence[Any]) -> list[Any]:
+    if isinstance(values, Mapping | set):
+        raise TypeError(f"{name} must be a list in the order of the sources, not {values!r}.")
     values = [values] if isinstance(values, str) else list(values)
     if len(values) != len(sources):
         raise ValueError(
