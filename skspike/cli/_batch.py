@@ -92,7 +92,7 @@ def batch(
         recalibrate=given["recalibrate"],
         overwrite=given["overwrite"],
         # A worker's threads each take a recording.
-        n_jobs=given["n_jobs"] or (1 if given["scheduler"] else -1),
+        n_jobs=options.n_jobs(given, 1 if given["scheduler"] else -1),
         inputs=inputs_in(output, [*(job.input for job in jobs), *protected]),
     )
     summaries.check_first_run(shared)

@@ -88,7 +88,7 @@ def couple(
     outputs.check([path, stimulus])
     result = io.read_result(path)
     features = None if stimulus is None else _read_stimulus(stimulus, result, quiet)
-    estimator = CouplingEstimator(n_jobs=given["n_jobs"], **_MODEL.given(given))
+    estimator = CouplingEstimator(n_jobs=options.n_jobs(given), **_MODEL.given(given))
     with on_cluster(given["scheduler"]):
         estimator.fit(result, stimulus=features)
 

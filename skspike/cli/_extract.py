@@ -23,7 +23,7 @@ from skspike.workflow._steps import Analysis
         options.settings_group(Section.RECORDING),
         options.settings_group(Section.MOVIES, options.ROIS, options.SAVE_ROIS),
         options.OptionGroup("Movies in arrays", *options.flags("variable", "frames_axis")),
-        options.OptionGroup("Frames to leave out", *options.flags("exclude", "exclude_frames")),
+        options.OptionGroup("Cleaning", *options.flags("exclude", "exclude_frames", "inverted")),
     ],
 )
 @click.argument("inputs", metavar="MOVIE...", nargs=-1, required=True, type=options.FILE)
@@ -43,12 +43,7 @@ def extract(
     outputs.add(given["save_rois"], ROI_FORMATS)
     recipe = options.build_recipe(given)
     outputs.check(inputs)
-    analysis = Analysis(inputs, recipe, given["rois"], raw=raw)
-    if analysis.source.traces:
-        raise ValueError(
-            f"{inputs[0]} holds traces as well as a movie. Name the movie with --variable, or give "
-            "its own file."
-        )
+    analysis = Analysis(inputs, recipe, given["rois"], raw=raw, as_movie=True)
     outputs.check(analysis.source.paths)
     with progress_bars(quiet) as progress:
         traces = replace(analysis, progress=progress).run("extract")

@@ -84,7 +84,7 @@ def infer(inputs: tuple[Path, ...], overwrite: bool, quiet: bool, **given: Any) 
     windows = options.build_windows(given, has_events=given["events"] is not None)
     events = given["events"] and io.read_events(given["events"])
     outputs.check([*inputs, given["events"]])
-    n_jobs = -1 if given["n_jobs"] is None else given["n_jobs"]
+    n_jobs = options.n_jobs(given)
     analysis = Analysis(inputs, recipe, given["rois"], n_jobs, verbose=int(shows_bars(quiet)))
     source = analysis.source
     outputs.check(source.paths)

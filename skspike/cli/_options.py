@@ -161,6 +161,13 @@ def build_windows(values: Mapping[str, Any], *, has_events: bool) -> Windows:
     return Windows(**spans)
 
 
+def n_jobs(values: Mapping[str, Any], default: int = -1) -> int:
+    """Return the checked number of cores."""
+    if values["n_jobs"] == 0:
+        raise ValueError("--n-jobs cannot be 0. Give a number of cores, or leave it out for all.")
+    return values["n_jobs"] or default
+
+
 def _given(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name) not in (None, ())}
 

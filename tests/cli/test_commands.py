@@ -176,6 +176,7 @@ def test_warnings_call_neurons_by_name(truth):
         ("traces.csv -o s.csv --report traces.npy", "must end in .html"),
         ("traces.csv -o s.csv --indicator GCaMP9", "Unknown indicator"),
         ("traces.csv -o s.csv --frame-rate 0", "frame_rate must be a positive"),
+        ("traces.csv -o s.csv --n-jobs 0", "--n-jobs cannot be 0"),
         ("traces.csv -o s.csv --lag 3", "method='mlspike'. Leave it out (--lag)"),
         ("traces.csv -o s.csv --register", "Leave it out (--register)"),
         ("traces.csv -o s.csv --neuropil 0.5", "(--neuropil) does not apply"),
@@ -219,6 +220,16 @@ def test_a_movie_gives_the_spikes_of_its_extracted_traces(movie):
     assert direct.names == indirect.names == movie.rois.names
     assert direct.counts.any()
     assert_array_equal(direct.counts, indirect.counts)
+
+
+def test_an_inverted_movie_is_extracted_from_a_file_that_also_holds_traces(movie, truth):
+    np.savez("both.npz", dff=truth.dff, movie=movie.data.max() - movie.data)
+    run("extract both.npz --frame-rate 30 --inverted -o cells.csv")
+    run("infer both.npz --variable movie --frame-rate 30 --inverted -o direct.npz")
+    run("infer cells.csv --units dff --inverted -o indirect.npz")
+    direct = io.read_result("direct.npz")
+    assert len(direct.names) == len(movie.rois)
+    assert_array_equal(direct.counts, io.read_result("indirect.npz").counts)
 
 
 def test_raw_extraction_gives_plain_means(movie):
