@@ -4,13 +4,12 @@ import numpy as np
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 
-from skspike import MLSpikeEstimator
+from skspike import infer_spikes
 from skspike.datasets import simulate
 
 if __name__ == "__main__":  # each local worker imports this file
     X = simulate(1800, 16, indicator="GCaMP6s", random_state=0).dff
-    estimator = MLSpikeEstimator(frame_rate=30, indicator="GCaMP6s")
-    here = estimator.fit(X).predict(X)
+    here = infer_spikes(X, frame_rate=30, indicator="GCaMP6s").counts
 
     # For a real cluster, leave out LocalCluster and give Client the scheduler's address.
     with (
@@ -20,6 +19,6 @@ if __name__ == "__main__":  # each local worker imports this file
         Client(cluster),
         parallel_config(backend="dask"),
     ):
-        there = estimator.fit(X).predict(X)
+        there = infer_spikes(X, frame_rate=30, indicator="GCaMP6s").counts
 
     print(f"{there.sum()} spikes, the same as in one process: {np.array_equal(here, there)}")

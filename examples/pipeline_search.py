@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from skspike import MLSpikeEstimator
 from skspike.datasets import simulate
 from skspike.model_selection import infer, trial_labels
-from skspike.preprocessing import DeltaFOverF, NeuropilSubtractor
+from skspike.preprocessing import ArtefactRemover, DeltaFOverF, NeuropilSubtractor
 
 sklearn.set_config(enable_metadata_routing=True)  # lets `times` reach every step
 
@@ -27,6 +27,7 @@ X = np.hstack([fluorescence, neuropil])
 pipeline = Pipeline(
     [
         ("neuropil", NeuropilSubtractor(0.7)),
+        ("artefacts", ArtefactRemover(indicator="GCaMP6s", units="raw")),
         ("dff", DeltaFOverF()),
         ("spikes", MLSpikeEstimator(indicator="GCaMP6s", units="dff")),
     ]
