@@ -24,7 +24,7 @@ from skspike.imaging._frames import Progress, as_movie
 from skspike.imaging._means import PixelFilter, measure_frames
 from skspike.imaging._neuropil import ring_indices
 from skspike.imaging._preparation import PreparedMovie, as_prepared, unpack
-from skspike.imaging._threads import map_threads, threaded
+from skspike.imaging._threads import map_threads, run_threads, threaded
 from skspike.preprocessing._dff import check_baseline_settings
 
 __all__ = ["CellTraces", "extract_fluorescence", "extract_traces"]
@@ -207,12 +207,13 @@ def extract_in_place(
     readouts = list(map(Readout, filters))
     divisors = None if prepared.divisor is None else measure(prepared.divisor)[2]
     spreads = np.zeros(len(chosen))
-    for column, cell in enumerate(chosen):
+
+    def convert(column: int) -> None:
         # In place and one by one, so that a long movie needs no more arrays of this size.
-        trace, uncorrected = own[:, column], fluorescence[:, column].copy()
+        cell, trace, uncorrected = chosen[column], own[:, column], fluorescence[:, column].copy()
         if np.isnan(uncorrected).all():
             trace[:], doubts[column] = np.nan, [_EMPTY if rois.indices[cell].size else _OUT_OF_VIEW]
-            continue
+            return
         uncorrected[prepared.missing] = np.nan
         uncorrected[out_of_view(prepared, *rois.pixels(cell))] = np.nan
         trace[np.isnan(uncorrected)] = np.nan
@@ -229,18 +230,20 @@ def extract_in_place(
         )
         readouts[column] = Readout(filters[column], *last_rest)
         doubts[column] += about + motion_doubts(trace, prepared, np.mean(rois.pixels(cell), axis=1))
-    rois, brightness = rois.select(chosen), None
+
+    run_threads(convert, range(len(chosen)))
+    taken, brightness = rois.select(chosen), None
     if prepared.structural_image is not None:
-        brightness = measure_frames(Movie(prepared.structural_image[None]), rois.indices, None)[0]
+        brightness = measure_frames(Movie(prepared.structural_image[None]), taken.indices, None)[0]
     return CellTraces(
         values=own,
-        names=rois.names,
+        names=taken.names,
         fluorescence=fluorescence,
         neuropil=ring,
         times=timeline.times,
         frame_rate=timeline.frame_rate,
         scale_spread=spreads,
-        rois=rois,
+        rois=taken,
         structural_brightness=brightness,
         warnings=tuple(map(tuple, doubts)),
         units="arbitrary" if prepared.one_photon else "dff",
