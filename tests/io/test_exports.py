@@ -268,6 +268,25 @@ def test_neurons_with_suggestive_names_stay(save, names):
     assert read_traces(save(WIDE.set_axis(names, axis=1).to_csv())).names == tuple(names)
 
 
+@pytest.mark.parametrize("pattern", ["{}", "plane0_{}", "F{}", "#{}", "Ch{}"])
+def test_neurons_numbered_340_and_380_are_no_wavelengths(save, pattern):
+    table = pd.DataFrame(np.tile(UP, 170), index=WIDE.index).rename(columns=pattern.format)
+    traces = read_traces(save(table.to_csv()))
+    assert traces.names == tuple(table)
+    assert_array_equal(traces.values, table)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "background", "expected"),
+    [("340", "380", None, UP / DOWN), ("mean", "bg", "bg", UP - DOWN)],
+)
+def test_two_measurements_are_paired_by_their_rois(save, first, second, background, expected):
+    table = ratiometric(f"ROI{{}} {first}", f"ROI{{}} {second}").iloc[:, [0, 1, 3, 5, 6, 4, 2]]
+    with TraceWarning.collect("file"), pytest.warns(TraceWarning, match="'speed' has only one"):
+        traces = read_traces(save(table.assign(speed=UP[::-1, 0])), background=background)
+    assert_allclose(traces.values, expected)
+
+
 @pytest.mark.parametrize(
     "name", ["Background (a.u.)", "BG", "ROI 3 (bkg)", "background_1", "#3 (Backgr.)"]
 )

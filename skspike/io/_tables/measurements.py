@@ -43,6 +43,7 @@ _BACKGROUND = re.compile(
     rf"{_BESIDE}(back ?gr(ound)?|bg|bc?kgr?n?d?|hintergrund){_BESIDE}", re.IGNORECASE
 )
 _FEWEST_FRAMES, _SURVEYED_FRAMES = 20, 100
+_MOST_MEASUREMENTS = 20  # of one ROI, beside two wavelengths
 
 
 def group_columns(names: dict[int, str]) -> Measured:
@@ -62,7 +63,11 @@ def group_columns(names: dict[int, str]) -> Measured:
             measured.setdefault(measurement, {})[roi] = column
         if split is not _split_any and any(map(_PROGRAMS_MEAN.search, measured)):
             return measured
-    return measured if _are_measurements(measured) else {}
+    # Neurons that are simply numbered reach 340 and 380 too, and are named like their neighbours.
+    plain = set(measured.get("", {}).values())
+    stems = {column: re.sub(r"\d+", "0", name) for column, name in names.items()}
+    is_numbered = {stems[i] for i in plain} & {stems[i] for i in names.keys() - plain}
+    return measured if not is_numbered and _are_measurements(measured) else {}
 
 
 def _split_imagej(name: str) -> tuple[str, str] | None:
@@ -99,7 +104,8 @@ def _are_measurements(measured: Measured) -> bool:
     # "Ch1" and "Ch2" alone may be two neurons.
     has_channels = all(map(_LIGHT.fullmatch, names)) and len(*cells) > 1
     has_backgrounds = any(map(_BACKGROUND.fullmatch, names))
-    return has_ratio or has_mean or has_channels or has_backgrounds or bool(_pair(names))
+    has_pair = len(names) <= _MOST_MEASUREMENTS and bool(_pair(names))
+    return has_ratio or has_mean or has_channels or has_backgrounds or has_pair
 
 
 def choose(path: Path, offered: Sequence[str], wanted: str | None, *, anew: bool) -> list[str]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from skspike._core.arrays import FloatArray
 from skspike._core.traces import Traces
 from skspike.io._arrays.cells import keep_cells, require_cells
-from skspike.io._common.guard import FileContentError, call_reader, doubt, refuse_options
+from skspike.io._common.guard import FileContentError, call_reader, doubt, listed, refuse_options
 from skspike.io._common.trace_notes import NOTES, with_notes
 from skspike.io._tables.body import empty_rows
 from skspike.io._tables.columns import (
@@ -44,6 +44,7 @@ class _TableLayout(NamedTuple):
     measurements: list[str]  # empty if each ROI has but one column
     # Gives the ROIs' names, and their values shaped (n_frames, n_rois).
     measure: Callable[[str], tuple[list[str], FloatArray]]
+    single: Sequence[str] = ()  # the ROIs with one column, which every measurement gives alike
 
 
 def read_table(
@@ -73,11 +74,8 @@ def read_table(
     else:
         refuse_options(path, measurement=measurement)
         chosen = [""]
-    (rois, *others), parts = zip(*map(layout.measure, chosen), strict=True)
-    if any(names != rois for names in others):
-        raise FileContentError(
-            f"{path}: its wavelengths have other ROIs. Give measurement= (--measurement)."
-        )
+    rois, first = layout.measure(chosen[0])
+    parts = [first, *(_of_rois(path, layout, name, rois) for name in chosen[1:])]
     cells = list(range(len(rois)))
     if neurons is None:
         cells = find_cells(path, rois, parts[0], layout.measurements, background)
@@ -85,9 +83,13 @@ def read_table(
         background = find_background(path, background, rois, layout.measurements)
         cells = [i for i in cells if rois[i] != background]
         if background in rois:
-            parts = tuple(part - part[:, [rois.index(background)]] for part in parts)
+            parts = [part - part[:, [rois.index(background)]] for part in parts]
         else:  # each ROI has its own
-            parts = tuple(part - layout.measure(background)[1] for part in parts)
+            parts = [part - _of_rois(path, layout, background, rois) for part in parts]
+    is_combined = len(chosen) > 1 or background not in (None, *rois)
+    if is_combined and (single := [rois[i] for i in cells if rois[i] in layout.single]):
+        doubt(path, f"{listed(single)} has only one column, and is left out.", "left_out")
+        cells = [i for i in cells if rois[i] not in single]
     if not cells:
         raise FileContentError(f"{path} has no column of fluorescence.")
     values = divide(path, chosen, [_take(part, cells) for part in parts])
@@ -108,6 +110,17 @@ def read_table(
         traces = require_cells(path, keep_cells(traces, all_rois, "cells"))
     notes = [cell for i, texts in table.texts.items() if names[i] == NOTES for cell in texts]
     return with_notes(path, traces, notes)
+
+
+def _of_rois(path: Path, layout: _TableLayout, measurement: str, rois: list[str]) -> FloatArray:
+    """Return a second measurement of these ROIs, in their order."""
+    own, values = layout.measure(measurement)
+    if set(own) != set(rois):
+        raise FileContentError(
+            f"{path}: {measurement!r} is of other ROIs than the rest. Give every ROI one, or "
+            "choose one measurement with measurement= (--measurement)."
+        )
+    return _take(values, [own.index(roi) for roi in rois])
 
 
 def _long_layout(path: Path, table: Table, rois: list[str], labels: list[int]) -> _TableLayout:
@@ -161,7 +174,8 @@ def _wide_layout(path: Path, table: Table, neurons: Sequence[str] | None) -> _Ta
         values = _take(table.numbers, sorted(rois))
         return [rois[i] for i in sorted(rois)], values if is_frame.all() else values[is_frame]
 
-    return _TableLayout(clock, np.flatnonzero(is_frame), list(measured), measure)
+    single = [labels[column] for column in unsorted]
+    return _TableLayout(clock, np.flatnonzero(is_frame), list(measured), measure, single)
 
 
 def _take(values: FloatArray, columns: list[int]) -> FloatArray:
