@@ -15,7 +15,6 @@ from skspike._input.units import SCALED, Conversion
 from skspike.rfs._learning import prior_posterior
 from skspike.rfs._method import RFSBayes, calibration_of, learn
 from skspike.rfs._resting import RESTING, track_trials
-from skspike.rfs._solvers import start_filter
 from skspike.rfs._state import LEARNED, LEARNED_FIELDS
 
 
@@ -63,9 +62,6 @@ def continue_block(
         values, tracker = np.append(dropped, job.column(X, i)), trackers[i : i + 1].copy()
         assert fit.calibration is not None
         state = copy.deepcopy(fit.calibration.state)
-        fresh = start_filter(state.posterior, settings)
-        if type(state) is not type(fresh) or state.n_particles != fresh.n_particles:
-            state = fresh  # the solver or the number of particles has been changed
         offset, scale = Conversion(fit.offset, fit.scale)
         if fit.units == "raw":
             offset, scale = track_trials(tracker, values, bounds, interval)

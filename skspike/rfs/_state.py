@@ -134,11 +134,6 @@ class FilterState(NamedTuple):
             np.zeros(rows, np.int64),
         )
 
-    @property
-    def n_particles(self) -> int:
-        """The number of parameter particles of each neuron."""
-        return self.evidence.shape[2]
-
     def discard_particles(self) -> None:
         """Have the particles drawn afresh from the posterior, before the next frame."""
         self.model["amplitude"] = 0

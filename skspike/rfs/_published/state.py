@@ -86,11 +86,6 @@ class PublishedState(NamedTuple):
             np.zeros((n_neurons, settings.lag + 1, N_SMOOTHED)),
         )
 
-    @property
-    def n_particles(self) -> int:
-        """The number of particles of each neuron."""
-        return self.particles.shape[1]
-
     def discard_particles(self) -> None:
         """Have the parameters drawn afresh from the posterior, before the next frame."""
         self.particles["amplitude"] = 0
