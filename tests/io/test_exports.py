@@ -113,6 +113,13 @@ def test_unclear_long_tables_are_refused(save, table, cause):
         read_traces(save(table))
 
 
+@pytest.mark.parametrize("name", ["cell", "ROI", "neuron"])
+def test_a_rounded_trace_that_is_called_cell_is_no_column_of_labels(save, name):
+    trace = np.random.default_rng(0).normal(0, 0.1, 1000).round(2)
+    traces = read_traces(save({"time_s": np.arange(1000) / 10, name: trace}))
+    assert_array_equal(traces.values[:, 0], trace)
+
+
 def zen(channels):
     table = {"Time::Relative Time!!R": 1000 * TIMES, "Markers::Markers": ""}
     for number, (channel, values) in enumerate(channels.items(), start=1):

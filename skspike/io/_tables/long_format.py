@@ -1,6 +1,7 @@
 """Reshape a table that has a row for each ROI and frame."""
 
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from skspike._core.arrays import FloatArray, IntArray
 from skspike.io._common.guard import FileContentError
 from skspike.io._common.labels import one_spelling
-from skspike.io._tables.columns import NEURON_COLUMN, column_names, find_clock_columns
+from skspike.io._tables.columns import NEURON_COLUMN, column_names, find_clock_columns, rises_evenly
 from skspike.io._tables.table import Table
 from skspike.io._tables.times import clock_times
 
@@ -34,17 +35,12 @@ def find_rois(path: Path, table: Table) -> tuple[list[str], list[int]] | None:
     found = [i for i, name in enumerate(names) if _TRACK.fullmatch(name)]
     found = found or [i for i, name in enumerate(names) if _ROI_COLUMN.fullmatch(name)]
     labels = {column: _labels(table, column) for column in found}
-    counts = {column: len(set(cells)) for column, cells in labels.items()}
-    repeating = [
-        column
-        for column, count in counts.items()
-        if count <= len(table.lines) / _FEWEST_FRAMES and _tells_rois(path, table, column, count)
-    ]
+    repeating = [i for i, cells in labels.items() if _tells_rois(path, table, i, Counter(cells))]
     if not repeating:
         return _imagej_rois(path, table, names)
     fields = [i for i, name in enumerate(names) if _FIELD.fullmatch(name)]
     parts = [cells for cells in (_labels(table, i) for i in fields) if len(set(cells)) > 1]
-    parts.append(labels[max(repeating, key=counts.__getitem__)])
+    parts.append(max((labels[i] for i in repeating), key=lambda cells: len(set(cells))))
     rois = [" ".join(cells) if cells[-1] else "" for cells in zip(*parts, strict=True)]
     rois = one_spelling(rois)
     channels = [i for i, name in enumerate(names) if _CHANNEL.fullmatch(name)]
@@ -54,15 +50,21 @@ def find_rois(path: Path, table: Table) -> tuple[list[str], list[int]] | None:
     return rois, [*found, *fields, *channels]
 
 
-def _tells_rois(path: Path, table: Table, column: int, n_labels: int) -> bool:
-    """Whether a column of repeated labels does, and is no title or phase of the experiment."""
+def _tells_rois(path: Path, table: Table, column: int, counts: Counter[str]) -> bool:
+    """Whether a column's labels do, and it is no trace, title or phase of the experiment."""
+    if len(counts) > len(table.lines) / _FEWEST_FRAMES:
+        return False
     names = column_names(table)
     is_vague = names[column].lower() in ("name", "id", "label")
-    if n_labels == 1:
+    if len(counts) == 1:
         return not is_vague and any(map(_BRIGHTNESS.search, names))
     clock = _find_clock(path, table, [column])
-    stamps = [_labels(table, clock[role]) for role in ("time", "frame") if role in clock]
-    return len(names) > 1 and not (is_vague and any(len(set(s)) == len(s) for s in stamps))
+    stamps = [clock[role] for role in ("time", "frame") if role in clock]
+    distinct = [i for i in stamps if len(set(_labels(table, i))) == len(table.lines)]
+    # The rounded values of one trace called "cell" repeat too, but its extremes do not.
+    has_extremes = column not in table.texts and min(counts.values()) < _FEWEST_FRAMES
+    is_trace = has_extremes and any(rises_evenly(table.numbers[:, i]) for i in distinct)
+    return len(names) > 1 and not is_trace and not (is_vague and distinct)
 
 
 def _imagej_rois(path: Path, table: Table, names: list[str]) -> tuple[list[str], list[int]] | None:
