@@ -3,7 +3,7 @@
 from typing import Any
 
 from skspike import activity
-from skspike.io._common.atomic import PathLike, atomic_write
+from skspike.io._common.atomic import PathLike, atomic_write, check_ending
 from skspike.io._tables.csv import write_csv
 from skspike.result import SpikeResult
 
@@ -29,6 +29,7 @@ def write_activity(
 
     Its `name` is "transients" or "bursts" or, with `events`, "responses" or "responsiveness".
     """
+    check_ending(path, (".csv",))
     if name not in TABLES:
         raise ValueError(f"There is no table {name!r}, only {', '.join(TABLES)}.")
     arguments = {"events": events, **windows} if name in NEED_EVENTS else {}
@@ -37,5 +38,6 @@ def write_activity(
         accepted = dict(zip(result.names, result.accepted, strict=True))
         table = table[table["neuron"].map(accepted).astype(bool)]
     table = table.fillna(dict.fromkeys(table.select_dtypes(exclude="number"), ""))
+    decimals = {column: 6 for column in table if column not in ("p_value", "q_value")}
     with atomic_write(path, overwrite=overwrite) as temporary:
-        write_csv(temporary, list(table), table.round(6).itertuples(index=False))
+        write_csv(temporary, list(table), table.round(decimals).itertuples(index=False))

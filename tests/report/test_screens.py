@@ -5,6 +5,7 @@ from itertools import combinations
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -59,6 +60,13 @@ def test_the_table_and_the_plots_fit_the_screen(page, screen):
         assert all(is_in_view(page, part) for part in (".scrolling", "#trace", "#response"))
         assert page.find(".scrolling").rect["height"] > 200
         assert page.find("#trace .nsewdrag").rect["height"] > 75
+
+
+def test_the_saved_table_keeps_small_p_values(tmp_path, result):
+    io.write_activity(path := tmp_path / "t.csv", "responsiveness", result, GRATINGS, **WINDOWS)
+    tests = activity.responsiveness(result, GRATINGS, **WINDOWS)[["p_value", "q_value"]]
+    assert 0 < tests.p_value.min() < 1e-6
+    assert_allclose(pd.read_csv(path)[tests.columns], tests)
 
 
 def test_a_click_selects_the_outline_under_it(page):
