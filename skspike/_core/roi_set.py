@@ -35,8 +35,8 @@ class RoiSet:
     indices : tuple of ndarray
         Sorted and read-only.
     scores : ndarray of shape (n_rois,)
-        From 0 to 1, how sure :func:`skspike.imaging.detect_cells` was of each ROI. NaN for those
-        that it did not find.
+        From 0 to 1, how sure :func:`skspike.imaging.detect_cells`, suite2p or CaImAn was of each
+        ROI. NaN for any other.
     """
 
     def __init__(
