@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skspike._core.checks import check_frame_rate
+from skspike._core.doubts import TraceWarning
 from skspike._core.stamps import settle_clock
 from skspike._core.traces import Traces
 from skspike.io._arrays.inscopix import read_cell_set
@@ -141,7 +142,8 @@ def write_traces(path: PathLike, traces: Traces, *, overwrite: bool = False) -> 
     """Save traces so that :func:`read_traces` gives them back.
 
     Beside the names and times, a last column or a variable ``skspike_notes`` keeps any units,
-    doubts, joins, bad frames, delays, verdicts and scores.
+    doubts, joins, bad frames, delays, verdicts and scores, and marks the neurons as such if a name
+    like ``BG`` or ``trial`` suggests otherwise.
 
     Parameters
     ----------
@@ -163,6 +165,8 @@ def write_traces(path: PathLike, traces: Traces, *, overwrite: bool = False) -> 
         if ending == ".csv":
             label, clock = ("frame", frames) if times is None else ("time_s", times)
             _write_table(temporary, label, clock, traces, notes)
+            if not notes and not _comes_back(temporary, traces):
+                _write_table(temporary, label, clock, traces, notes_of(traces, always=True))
             return
         arrays = {"traces": traces.values, "names": traces.names}
         arrays |= {"frames": frames} if times is None else {"time_s": times}
@@ -184,6 +188,17 @@ def _write_table(
     if notes:
         rows = ([*row, ",".join(notes[i :: len(clock)])] for i, row in enumerate(rows))
     write_csv(path, [label, *traces.names, *([NOTES] if notes else [])], rows)
+
+
+def _comes_back(path: Path, traces: Traces) -> bool:
+    """Whether a table is read whole without notes, as one with a neuron called "BG" is not."""
+    try:
+        with TraceWarning.collect() as caught:
+            found = read_table(path)
+    except ValueError:
+        return False
+    is_same = found.names == tuple(traces.names) and found.values.shape == traces.values.shape
+    return is_same and not caught
 
 
 def _distinct(path: Path, names: Sequence[str]) -> tuple[str, ...]:

@@ -87,3 +87,47 @@ def test_the_delays_of_an_earlier_release_are_read(tmp_path):
     arrays = {"traces": traces.values, "time_s": np.arange(20) / 10}
     np.savez(tmp_path / "t.npz", **arrays, names=NAMES, plane_delays_s=traces.delays)
     assert_array_equal(io.read_traces(tmp_path / "t.npz").delays, traces.delays)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("a", "BG", "trial", "frame", "time_s"),
+        ("340", "380"),
+        ("Mean1", "Area1", "Average", "Err"),
+        ("cell", "Mean"),
+        ("0.5", "b []", "# c", "24h", "skspike_notes"),
+    ],
+)
+@pytest.mark.parametrize("frame_rate", [None, 10.0])
+@pytest.mark.parametrize("units", ["auto", "dff"])
+def test_a_table_comes_back_whatever_the_names(tmp_path, names, frame_rate, units):
+    values = np.random.default_rng(0).integers(1, 4, (60, len(names))).astype(float)
+    traces = io.Traces(values=values, names=names, frame_rate=frame_rate, units=units)
+    io.write_traces(tmp_path / "t.csv", traces)
+    loaded = io.read_traces(tmp_path / "t.csv")
+    assert (loaded.names, loaded.frame_rate) == (names, frame_rate)
+    assert_array_equal(loaded.values, values)
+
+
+def test_a_saved_neuron_may_look_like_a_clock_or_a_ratio(tmp_path):
+    a, b = np.random.default_rng(0).uniform(50, 90, (2, 40))
+    values = np.column_stack([np.arange(40) / 7, a, b, a / b])
+    io.write_traces(tmp_path / "t.csv", io.Traces(values=values, names=tuple("abcd")))
+    assert_array_equal(io.read_traces(tmp_path / "t.csv").values, values)
+
+
+def test_only_the_saved_columns_are_taken_for_neurons(tmp_path):
+    io.write_traces(path := tmp_path / "t.csv", replace(traces_of(20), names=("BG", *"abcde")))
+    table = pd.read_csv(path)
+    table.to_csv(path)  # with the rows' numbers
+    assert io.read_traces(path).names == ("BG", *"abcde")
+    table.drop(columns="BG").assign(trial=1).to_csv(path, index=False)
+    assert io.read_traces(path).names == tuple("abcde")
+
+
+def test_saved_spikes_come_back_whatever_the_names(tmp_path):
+    rows = [("# 1", 0.5, "spikes"), ("b", 1.5, "spikes"), ("Mean", 2.5, "rate")]
+    io.write_csv(tmp_path / "s.csv", ["neuron", "time_s", "trust"], rows)
+    trains = io.read_spike_times(tmp_path / "s.csv")
+    assert [(name, *times) for name, times in trains.items()] == [row[:2] for row in rows]

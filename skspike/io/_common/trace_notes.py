@@ -1,7 +1,7 @@
 """What saved traces say of themselves beside their names and times, alike in every format.
 
-The notes are JSON objects: one on the recording, and one for each neuron that needs it. Those go
-by name, so that they stay right when a user deletes or moves columns.
+The notes are JSON objects: one on the recording, and one for each neuron. Those go by name, so
+that they stay right when a user deletes or moves columns.
 """
 
 import json
@@ -21,8 +21,8 @@ from skspike.preprocessing._artefacts.witness import testimony
 NOTES = "skspike_notes"
 
 
-def notes_of(traces: Traces) -> tuple[str, ...]:
-    """Return the notes to save, of which plain traces need none."""
+def notes_of(traces: Traces, *, always: bool = False) -> tuple[str, ...]:
+    """Return the notes to save, of which plain traces get none unless `always`."""
     recording: dict[str, Any] = {
         "units": traces.units if traces.units != "auto" else None,
         "joins": [int(frame) for frame in traces.joins],
@@ -42,13 +42,12 @@ def notes_of(traces: Traces) -> tuple[str, ...]:
             note["rejected"] = True
         if traces.scores is not None and np.isfinite(traces.scores[column]):
             note["score"] = float(traces.scores[column])
-        if note:
-            neurons.append({"neuron": name, **note})
+        neurons.append({"neuron": name, **note})
     # The rings are not saved, so what they showed is, in notes short enough for a spreadsheet.
     seen = testimony(traces)
     recording["has_background"] = seen is not None
     recording = {key: value for key, value in recording.items() if value}
-    if not recording and not neurons:
+    if not (always or recording or any(len(note) > 1 for note in neurons)):
         return ()
     recording["n_frames"] = len(traces.values)
     if traces.frame_rate is not None:
@@ -58,12 +57,24 @@ def notes_of(traces: Traces) -> tuple[str, ...]:
     return tuple(json.dumps(note).replace("  ", r" \u0020") for note in notes)
 
 
+def noted_names(cells: Sequence[str]) -> set[str]:
+    """Return the names of the neurons that were saved."""
+    try:
+        return {clean_name(note["neuron"]) for note in _parse(cells) if "neuron" in note}
+    except (ValueError, TypeError, AttributeError):
+        return set()  # `with_notes` names the fault
+
+
+def _parse(cells: Sequence[str]) -> Any:
+    return json.loads(f"[{','.join(filter(None, cells))}]")
+
+
 def with_notes(path: Path, traces: Traces, cells: Sequence[str]) -> Traces:
     """Return traces with what their notes say. A cell has any number, with commas between."""
     if not any(cells):
         return traces
     try:
-        notes = json.loads(f"[{','.join(filter(None, cells))}]")
+        notes = _parse(cells)
         recording = {k: v for note in notes if "neuron" not in note for k, v in note.items()}
         recording["background"] = [note["background"] for note in notes if "background" in note]
         by_name = {clean_name(note["neuron"]): note for note in notes if "neuron" in note}

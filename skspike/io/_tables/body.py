@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skspike._core.arrays import FloatArray
+from skspike._core.doubts import TRUST_LEVELS
 from skspike.io._common.guard import FileContentError, doubt
 from skspike.io._tables.csv import clean_name
 from skspike.io._tables.numbers import not_a_number, to_numbers
@@ -86,6 +87,8 @@ def _summary_rows(cells: Cells, words: Mask, is_data: Mask) -> list[int]:
     for row in np.flatnonzero(is_data)[:0:-1]:
         labels = [i for i in np.flatnonzero(words[row]) if SUMMARY.fullmatch(cells[row, i].strip())]
         if not labels or np.sum(cells[:, labels[0]] == cells[row, labels[0]]) > 1:
+            break
+        if set(cells[row]) & set(TRUST_LEVELS):  # the one spike of a neuron called "Mean"
             break
         found.append(int(row))
     return found

@@ -7,13 +7,16 @@ from numbers import Number
 from pathlib import Path
 from typing import Any
 
-_FORMULA = re.compile(r"\s*[-=+@＝＋－＠']|[\t\r]")
+_FORMULA = re.compile(r"\s*[-=+@＝＋－＠']|#\s|[\t\r]")
 # Also semicolons and tabs, at which spreadsheets in other countries split a line.
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^#')
 
 
 def text_cell(text: str) -> str:
-    """Quote text, with an apostrophe first if a spreadsheet would run it as a formula."""
+    """Quote text, with an apostrophe first if a spreadsheet would run it as a formula.
+
+    So too if it starts like a comment.
+    """
     if _FORMULA.match(text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from skspike._core.arrays import FloatArray
 from skspike._core.time_names import is_time_name, seconds_per_unit, unit_length
 from skspike.io._common.guard import FileContentError, doubt
+from skspike.io._common.trace_notes import NOTES
 from skspike.io._tables.csv import clean_name
 from skspike.io._tables.numbers import not_a_number
 
@@ -115,6 +116,8 @@ def read_headings(
     """Return the columns' names, with any units from a row of their own, and their statuses."""
     if not headings:
         return None, None
+    if NOTES in (last := headings[-1]).cells:  # skspike's own, whose names may be anything
+        return list(map(clean_name, last.cells[: last.width])), None
     for row in headings:
         _refuse_faulty_data(path, row, is_only=len(headings) == 1 or row is not headings[-1])
     rows = [

@@ -12,13 +12,14 @@ from skspike._core.arrays import FloatArray
 from skspike._core.traces import Traces
 from skspike.io._arrays.cells import keep_cells, require_cells
 from skspike.io._common.guard import FileContentError, call_reader, doubt, listed, refuse_options
-from skspike.io._common.trace_notes import NOTES, with_notes
+from skspike.io._common.trace_notes import NOTES, noted_names, with_notes
 from skspike.io._tables.body import empty_rows
 from skspike.io._tables.columns import (
     column_names,
     ends_in_total,
     find_clock_columns,
     is_empty,
+    is_index,
     neuron_columns,
     used_columns,
 )
@@ -62,7 +63,11 @@ def read_table(
     table = call_reader(load_table, path, spelling)
     if table.statuses is None:
         refuse_options(path, all_rois=all_rois or None)
-    if frames_axis != 1 and (found := find_rois(path, table)):
+    names = column_names(table)
+    notes = [cell for i, texts in table.texts.items() if names[i] == NOTES for cell in texts]
+    if saved := _saved_layout(table, noted_names(notes)):
+        layout = saved
+    elif frames_axis != 1 and (found := find_rois(path, table)):
         layout = _long_layout(path, table, *found)
     else:
         if (find_table_axis(path, table) if frames_axis is None else frames_axis) == 1:
@@ -77,7 +82,7 @@ def read_table(
     rois, first = layout.measure(chosen[0])
     parts = [first, *(_of_rois(path, layout, name, rois) for name in chosen[1:])]
     cells = list(range(len(rois)))
-    if neurons is None:
+    if neurons is None and not saved:
         cells = find_cells(path, rois, parts[0], layout.measurements, background)
     if background is not None:
         background = find_background(path, background, rois, layout.measurements)
@@ -108,7 +113,6 @@ def read_table(
         rejected = [n for n, s in zip(names, table.statuses, strict=False) if s == "rejected"]
         traces = replace(traces, accepted=~np.isin(traces.names, rejected))
         traces = require_cells(path, keep_cells(traces, all_rois, "cells"))
-    notes = [cell for i, texts in table.texts.items() if names[i] == NOTES for cell in texts]
     return with_notes(path, traces, notes)
 
 
@@ -121,6 +125,22 @@ def _of_rois(path: Path, layout: _TableLayout, measurement: str, rois: list[str]
             "choose one measurement with measurement= (--measurement)."
         )
     return _take(values, [own.index(roi) for roi in rois])
+
+
+def _saved_layout(table: Table, neurons: set[str]) -> _TableLayout | None:
+    """Return the layout of traces that skspike saved, unless a user has added columns."""
+    names = column_names(table)
+    clock = next((i for i, name in enumerate(names) if name in ("time_s", "frame")), None)
+    if clock is None or not neurons:
+        return None
+    others = [i for i in used_columns(table, names) if i != clock]
+    columns = [i for i in others if names[i] in neurons and i not in table.texts]
+    added = [i for i in set(others) - set(columns) if names[i] != NOTES]
+    if not all(not names[i] and is_index("", table.numbers[:, i]) for i in added):  # as by pandas
+        return None
+    rows = np.flatnonzero(~empty_rows(table.numbers))
+    traces = [names[i] for i in columns], _take(table.numbers, columns)[rows]
+    return _TableLayout({names[clock].removesuffix("_s"): clock}, rows, [], lambda _: traces)
 
 
 def _long_layout(path: Path, table: Table, rois: list[str], labels: list[int]) -> _TableLayout:
