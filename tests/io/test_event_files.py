@@ -181,3 +181,22 @@ def test_fast_regular_stimuli_stay_events(read):
     events = read({"time": FRAMES, "ori": angles})
     assert_equal(events, {f"ori {angle}": FRAMES[angles == angle] for angle in (0, 45, 90)})
     assert_equal(read({"event": "pulse", "time": FRAMES}), {"pulse": FRAMES})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "event,time\ntone,1:00\ntone,2:30\n",
+        "event,time,level\ntone,1:00,5\ntone,2:30,7\n",
+        "tone,lick\n1:00,2.5\n2:30,7.5\n",
+        "event,onset,duration\ntone,5,1:00\ntone,200,1:00\n",
+    ],
+)
+def test_times_typed_as_on_a_clock_are_explained(read, text):
+    with pytest.raises(ValueError, match=r"line 2, column \d: '1:00' may be a time of day.*'90 s'"):
+        read(text)
+
+
+def test_a_time_of_day_may_stand_beside_the_seconds(read):
+    events = read("event,time_s,duration,clock\n" + "a,1.5,2 s,10:30\n" * 3 + "a,9,2 s,10:31\n")
+    assert events.table["end_s"].tolist() == [3.5, 3.5, 3.5, 11]

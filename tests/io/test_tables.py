@@ -482,3 +482,41 @@ def test_a_late_oddity_is_read_as_an_early_one(read, line, rows):
 def test_a_late_fault_is_refused_by_its_line(read, line):
     with pytest.raises(ValueError, match="line 451"):
         read(with_late_line(line))
+
+
+@pytest.mark.parametrize("labels", ["24h", ["control"] * 4 + ["24h"] * 10 + ["2 days"] * 10])
+def test_a_label_with_a_unit_of_time_is_no_neuron(read, labels):
+    with pytest.warns(TraceWarning, match="'group' hold text"):
+        traces = read(TIMED.assign(group=labels).to_csv())
+    assert traces.names == NAMES
+    assert_array_equal(traces.values, VALUES)
+
+
+@pytest.mark.parametrize("heading", ["group", "Timepoint"])
+def test_a_label_with_a_unit_of_time_is_no_measurement(read, heading):
+    long = TIMED.melt(var_name="cell", ignore_index=False).assign(**{heading: "24h"})
+    assert_array_equal(read(long.to_csv()).values, VALUES)
+
+
+@pytest.mark.parametrize(("start", "step"), [(3590, 1), (0, 200)])
+@pytest.mark.parametrize("is_long", [False, True])
+def test_minutes_and_seconds_run_on_past_the_hour(read, start, step, is_long):
+    seconds = start + step * np.arange(24)
+    table = FRAME.set_index(pd.Index([f"{s // 60 % 60}:{s % 60:02}" for s in seconds], name="t"))
+    table = table.melt(var_name="cell", ignore_index=False) if is_long else table
+    traces = read(table.to_csv())
+    assert_array_equal(traces.times, seconds - start)
+    assert_array_equal(traces.values, VALUES)
+
+
+def test_minutes_that_start_again_within_the_hour_are_trials(read):
+    minutes = np.arange(24) % 12 * 4
+    with pytest.warns(TraceWarning, match="starts a trial"):
+        traces = read(with_times("t", [f"{minute}:00" for minute in minutes]))
+    assert_array_equal(traces.times, 60 * minutes)
+
+
+def test_the_isosbestic_wavelength_is_no_neuron(read):
+    with pytest.warns(TraceWarning, match="ratio of '340' to '380'"):
+        traces = read((TIMED + 9).set_axis(["340", "360", "380"], axis=1).to_csv())
+    assert_allclose(traces.values, (VALUES[:, :1] + 9) / (VALUES[:, 2:] + 9))

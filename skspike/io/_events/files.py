@@ -24,8 +24,10 @@ from skspike.io._events.columns import (
     traces_error,
 )
 from skspike.io._events.states import state_events
-from skspike.io._tables.columns import column_names, is_index
+from skspike.io._tables.columns import REMARKS, column_names, is_index
+from skspike.io._tables.numbers import CLOCK, not_a_number
 from skspike.io._tables.opening import load_table
+from skspike.io._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +78,8 @@ def _read_columns(path: Path) -> "pd.DataFrame":
     """Return the columns that hold anything but the rows' numbers, indexed by line."""
     import pandas as pd
 
-    table = load_table(path, text_names=KIND_COLUMN)
+    table = load_table(path, text_names=KIND_COLUMN, durations=True)
+    _refuse_clocks(path, table)
     columns: dict[str, Any] = {}
     for i, name in enumerate(column_names(table)):
         values = table.numbers[:, i]
@@ -89,6 +92,19 @@ def _read_columns(path: Path) -> "pd.DataFrame":
     if table.header is None and len(columns) == 1:
         columns = {UNNAMED: columns.popitem()[1]}
     return pd.DataFrame(columns, index=table.lines)
+
+
+def _refuse_clocks(path: Path, table: Table) -> None:
+    """Raise for times such as "1:00", unless they only describe events whose times are numbers."""
+    names = column_names(table)
+    is_timed = any(is_onset(name) for i, name in enumerate(names) if i not in table.texts)
+    for i, cells in table.texts.items():
+        is_label = KIND_COLUMN.fullmatch(names[i]) or REMARKS.fullmatch(names[i])
+        if is_label or (is_timed and not end_role(names[i], "")):
+            continue
+        for line, cell in zip(table.lines, cells, strict=True):
+            if CLOCK.fullmatch(cell):
+                raise not_a_number(path, line, i, cell)
 
 
 def _from_columns(path: Path, table: "pd.DataFrame") -> "pd.DataFrame":

@@ -91,6 +91,7 @@ def _find_clock(path: Path, table: Table, labels: list[int]) -> dict[str, int]:
     names = column_names(table)
     # CellProfiler writes a Metadata_Frame of 0 throughout, if each file has one image.
     varies = np.any(table.numbers != table.numbers[0], axis=0)
+    varies[list(table.texts)] = [len(set(cells)) > 1 for cells in table.texts.values()]
     others = [i for i, name in enumerate(names) if name and varies[i] and i not in labels]
     return find_clock_columns(path, table, names, others, by_name=True)
 
@@ -116,7 +117,7 @@ def place_rows(
         role for role in ("trial", "frame" if "frame" in clock else "time") if role in clock
     ]
     for role in keys:
-        rows[role] = _values(path, table, clock[role], rows.index, is_time=role == "time")
+        rows[role] = _values(path, table, clock[role], rows["roi"], is_time=role == "time")
     if set(keys) <= {"trial"} or _are_scanned_in_turn(rows):
         keys = [key for key in keys if key == "trial"]
         rows["order"] = rows.groupby(["roi", *keys]).cumcount()
@@ -151,11 +152,14 @@ def _are_scanned_in_turn(rows: Any) -> bool:
     return bool((turns.min().to_numpy()[1:] > turns.max().to_numpy()[:-1]).all())
 
 
-def _values(path: Path, table: Table, column: int, rows: Any, *, is_time: bool) -> Any:
+def _values(path: Path, table: Table, column: int, rois: Any, *, is_time: bool) -> Any:
+    rows = rois.index
     if column not in table.texts:
         return table.numbers[rows, column]
     cells = np.array(table.texts[column])[rows]
-    return clock_times(path, cells, np.array(table.lines)[rows]) if is_time else cells
+    return (
+        clock_times(path, cells, np.array(table.lines)[rows], rois.to_numpy()) if is_time else cells
+    )
 
 
 def _check_objects_stay(path: Path, table: Table, places: IntArray, n_missing: int) -> None:

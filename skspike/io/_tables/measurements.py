@@ -25,7 +25,7 @@ _ROI = re.compile(
     r"(?<![^\W_])((roi|cell|region|neuron)[ _.#]*|[cnr#](?!3[48]0))\d+(?![^\W_]| ?/)", re.IGNORECASE
 )
 _RATIO = r"ratio(?:[ _(\[]*F?\d{3} ?[/_:-] ?F?\d{3})?|[FR]?\d{3}(?: ?nm)? ?/ ?F?\d{3}"
-_CHANNEL = r"F?(?:340|380|405|485)|W\d Avg|Ch(?:annel)?[ .]?\d+|[CY]FP"
+_CHANNEL = r"F?(?:340|360|380|405|485)|W\d Avg|Ch(?:annel)?[ .]?\d+|[CY]FP"
 _LIGHT = re.compile(
     rf"(?<![^\W_])({_RATIO}|R$|(?:{_CHANNEL})(?!\d))(?: ?nm)?(?![a-z])", re.IGNORECASE
 )

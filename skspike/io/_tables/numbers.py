@@ -10,6 +10,7 @@ from skspike._core.arrays import FloatArray
 from skspike.io._common.guard import FileContentError, doubt
 from skspike.io._tables.sheet import Cells
 
+CLOCK = re.compile(r"^(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)$")  # 01:02:03.5, or without the hours
 _MISSING = re.compile(
     r"(?i)|-?nan|n/?a|n,a,|n\.a\.|null|none|missing|[.,?—]|--?|#n/a|#nv|#[^\W\d]+(/0)?[!?]"
 )
@@ -89,6 +90,11 @@ def find_decimal(path: Path, cells: Cells, separator: str | None) -> str:
 def not_a_number(path: Path, line: int, column: int, cell: str) -> FileContentError:
     """Return the error for a word among the numbers."""
     place = f"{path}, line {line}, column {column + 1}: {cell.strip()[:40]!r}"
+    if CLOCK.fullmatch(cell.strip()):
+        return FileContentError(
+            f"{place} may be a time of day, or count hours or minutes. Give the seconds since the "
+            "recording began, or a number and its unit, as in '90 s' or '1.5 min'."
+        )
     if not with_either_mark(np.array([cell], dtype=object))[1].any():
         return FileContentError(
             f"{place} has another decimal mark than the rest. Use one mark throughout, or state it "

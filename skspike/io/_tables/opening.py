@@ -19,13 +19,16 @@ def load_table(
     decimal: str | None = None,
     encoding: str | None = None,
     text_names: re.Pattern[str] | None = None,
+    durations: bool = False,
 ) -> Table:
     """Read a file of one of `TABLE_FORMATS`. Columns that match `text_names` stay text."""
     if _signature(path) == b"PAR1":
         refuse_options(path, variable=variable, header=header, decimal=decimal, encoding=encoding)
         return read_parquet(path, text_names)
     sheet = _open_sheet(path, variable, decimal, encoding)
-    return parse_table(path, sheet, header=header, decimal=decimal, text_names=text_names)
+    return parse_table(
+        path, sheet, header=header, decimal=decimal, text_names=text_names, durations=durations
+    )
 
 
 def read_rows(path: Path) -> list[tuple[int, list[str]]]:

@@ -19,7 +19,7 @@ from skspike.io._tables.header import (
     is_numeric_header,
     read_headings,
 )
-from skspike.io._tables.numbers import find_decimal, not_a_number, with_either_mark
+from skspike.io._tables.numbers import CLOCK, find_decimal, not_a_number, with_either_mark
 from skspike.io._tables.sheet import Cells, Sheet
 from skspike.io._tables.typed_units import read_typed, strip_units
 
@@ -54,9 +54,10 @@ def parse_table(
     header: bool | None = None,
     decimal: str | None = None,
     text_names: re.Pattern[str] | None = None,
+    durations: bool = False,
 ) -> Table:
     """Read a sheet. Columns whose names match `text_names` stay text even if they hold numbers."""
-    head, typed = strip_units(sheet.head(_sample_size(sheet.lengths)))
+    head, typed = strip_units(sheet.head(_sample_size(sheet.lengths)), durations=durations)
     filled = _filled_rows(head, sheet.lengths)
     labelled = _columns_named(filled, text_names) if text_names else set()
     numeric = sorted(_numeric_columns(filled) - labelled)
@@ -64,6 +65,10 @@ def parse_table(
         (i for i, row in enumerate(filled) if is_data(row, numeric, filled[i + 1 :])), None
     )
     if start is None:
+        for row in filled[1:]:
+            for column, cell in enumerate(row.cells):
+                if CLOCK.fullmatch(cell) and CLOCK.fullmatch(filled[-1].cells[column]):
+                    raise not_a_number(path, row.line, column, cell)
         raise NoNumbersError(path, filled)
     above, body = filled[:start], filled[start:]
     width = mode(row.width for row in body)

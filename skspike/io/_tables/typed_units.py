@@ -15,18 +15,27 @@ from skspike.io._tables.sheet import Cells
 _TYPED = re.compile(r"\s*([-+−]?[\d.,]*\d[\d.,\s]*?)\s*([^\W\d]+)\s*")
 
 
-def strip_units(head: Cells) -> tuple[Cells, set[int]]:
-    """Return a table's first rows without such units, and the columns that mostly have them."""
+def strip_units(head: Cells, *, durations: bool) -> tuple[Cells, set[int]]:
+    """Return a table's first rows without such units, and the columns that mostly have them.
+
+    Unless the table may hold `durations`, cells that repeat are labels, such as "24h".
+    """
     later = head[len(head) // 2 :][:15]
     columns = {
         column
         for column, cells in enumerate(later.T)
         if 2 * sum(bool(_split(cell)[1]) for cell in cells) > np.count_nonzero(cells != "")
+        and (durations or not _repeats(cells) or any(map(is_time_name, map(str, head[:, column]))))
     }
     head = head.copy()
     for column in columns:
         head[:, column] = [_split(cell)[0] for cell in head[:, column]]
     return head, columns
+
+
+def _repeats(cells: Cells) -> bool:
+    filled = cells[cells != ""]
+    return 2 * len(set(filled)) <= len(filled)
 
 
 def _split(cell: object) -> tuple[object, float | None]:
