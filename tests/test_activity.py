@@ -210,6 +210,28 @@ def test_times_within_trials_are_refused_on_a_clock_that_runs_on():
         assert responses(result, onward).rate_hz.notna().all()
 
 
+@pytest.mark.parametrize(
+    "events",
+    [
+        [[22.0], [2.0], [12.0]],
+        [[2.0, 5.0], [], []],
+        [[2.0], [2.0], [12.0], [22.0]],
+        {"a": [[9.0], [2.0]], "b": [[11.0], [4.0]]},
+        pd.DataFrame({"time_s": [5.0, 10, 15, 20], "trial_id": [1, 0, 1, 0]}),
+    ],
+)
+def test_early_events_on_the_recordings_clock_are_taken_however_they_are_numbered(events):
+    table = responses(result_of(np.full((3000, 1), 0.2)), events)
+    assert_allclose(table.rate_hz, 2)
+
+
+def test_a_pause_of_just_under_a_second_is_still_the_baseline():
+    starts = np.arange(1, 280, 20.0)
+    events = pd.DataFrame({"time_s": starts, "end_s": starts + 19.001})
+    counts = np.where(FRAMES % 200 >= 10, 0.4, 0.1)[:, None]
+    assert_allclose(responsiveness(result_of(counts), events).change_hz, 3, atol=0.01)
+
+
 def test_an_event_without_a_kind_is_kept_and_a_path_is_refused(tmp_path):
     events = pd.DataFrame({"event": ["a", None], "time_s": [3, 5]})
     assert responses(result_of(COUNTS), events).event[:2].tolist() == ["a", "event"]

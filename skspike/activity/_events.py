@@ -24,6 +24,7 @@ UNNAMED = "event"
 DEFAULT_WINDOW, WINDOW, BASELINE = (-2.0, 5.0), (0, 1), (-1, 0)
 _TRIAL_COLUMN = re.compile(r"(trial|sweep)[ _.]?(number|num|no|nr|index|idx|id)?", re.IGNORECASE)
 _MOST_LISTED = 1_000_000  # kinds times trials. Trial numbers that make more are only labels.
+_SHORTEST_TRIAL = 0.5  # seconds
 
 
 class Windows(NamedTuple):
@@ -173,8 +174,10 @@ def _check_one_clock(timeline: Timeline, table: "pd.DataFrame") -> None:
     if (n_trials := trials.nunique()) < 2:
         return
     in_first = table["time_s"].max() <= timeline.times[0] + np.ptp(timeline.times) / n_trials
-    firsts = table["time_s"].groupby([table["event"].to_numpy(), trials.to_numpy()]).min()
-    if in_first and (firsts.groupby(level=0).diff() <= 0).any():
+    firsts = table["time_s"].groupby(trials.to_numpy()).min().to_numpy(np.float64)
+    # Numbers that are merely out of order may be labels, of trials that follow one another.
+    is_crowded = np.median(np.diff(np.sort(firsts))) < _SHORTEST_TRIAL
+    if in_first and is_crowded and (np.diff(firsts) <= 0).any():
         raise ValueError(
             "The events' times seem to start again in each trial, but the recording's clock runs "
             "on. Add each trial's start to its events' times."

@@ -123,13 +123,14 @@ def responsiveness(
 def _baseline_starts(placed: Placed) -> FloatArray:
     """Return where each event's baseline starts by default, which is early for a long period."""
     is_long = placed.ends - placed.starts > _LONG_PERIOD
-    usual = placed.starts + BASELINE[0]
-    starts = np.where(is_long, 2 * placed.starts - placed.ends, usual)
+    starts = np.where(is_long, 2 * placed.starts - placed.ends, placed.starts + BASELINE[0])
     # Reaching into the stimulus before would shrink a response, or invent a fall after one.
     for row in np.flatnonzero(is_long & placed.table["event"].duplicated(keep=False)):
         others = is_long & (placed.runs == placed.runs[row])
         edges = np.append(placed.starts[others], placed.ends[others])
-        starts[row] = edges[edges <= usual[row]].max(initial=starts[row])
+        # Periods that all but touch have no pause to compare with.
+        is_before = edges <= placed.starts[row] + BASELINE[0] / 2
+        starts[row] = edges[is_before].max(initial=starts[row])
     return starts
 
 
