@@ -418,6 +418,11 @@ def test_impossible_settings_are_refused(arguments, message):
         remover(**arguments).fit(DFF)
 
 
+def test_the_shared_signal_of_a_few_frames_is_refused():
+    with pytest.raises(ValueError, match="remove_shared needs more than 12 frames"):
+        remover(remove_shared=True).fit(DFF[:4])
+
+
 def test_a_pipeline_needs_no_new_trial_after_a_step():
     pipeline = make_pipeline(remover(artefacts="step"), MLSpikeEstimator(30, "GCaMP6f"))
     raw = 400 * SPOILED["step"][:, :3]

@@ -239,7 +239,13 @@ def check_shape(shape: Any) -> tuple[int, int]:
 def positions(which: ArrayLike, n_rois: int) -> list[int]:
     """Turn a choice of ROIs into their positions."""
     chosen = np.atleast_1d(which)
-    return np.arange(n_rois)[chosen].tolist() if chosen.size else []
+    try:
+        return np.arange(n_rois)[chosen].tolist() if chosen.size else []
+    except IndexError:
+        raise IndexError(
+            f"Choose among {n_rois} ROIs by their positions from 0, or by a boolean for each, "
+            f"not by {which!r}."
+        ) from None
 
 
 def _made_unique(names: list[str]) -> tuple[str, ...]:

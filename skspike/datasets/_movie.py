@@ -195,7 +195,7 @@ def simulate_movie(
     # Drawn in any case, so that given spikes change nothing else.
     trains = tuple(_draw_spikes(rate, duration, rng) for rate in rates)
     if spike_times is not None:
-        trains = _checked_trains(spike_times, n_cells, n_frames / frame_rate)
+        trains = _checked_trains(spike_times, n_cells, duration)
     model, edges = resolve_indicator(indicator), np.arange(-1, n_frames) / frame_rate
     counts = np.zeros((n_frames, n_cells), dtype=np.int64)
     dff = np.zeros((n_frames, n_cells))
@@ -253,7 +253,7 @@ def _checked_trains(
     if len(trains) != n_cells or any(train.ndim != 1 for train in trains):
         raise ValueError(f"spike_times must hold a list of seconds for each of {n_cells} cells.")
     if not all(((train >= 0) & (train <= duration)).all() for train in trains):
-        raise ValueError(f"spike_times must be seconds within the movie, from 0 to {duration:g}.")
+        raise ValueError(f"spike_times must be from 0 to the last frame, at {duration:g} s.")
     return tuple(map(np.sort, trains))
 
 

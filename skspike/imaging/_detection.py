@@ -93,6 +93,15 @@ def detect_cells(
     return RoiSet([roi.pixels for roi in found.values()], mean_image.shape, found, scores=scores)
 
 
+def no_cells(kinds: Sequence[str]) -> str:
+    """Say what to try if a search for these kinds of ROI found none."""
+    silent = "" if "silent" in kinds else " or with find='silent' (--find silent)"
+    return (
+        "No active cell was found in the movie. Draw the cells and give them as rois= (--rois), or "
+        f"try again with cell_diameter= (--cell-diameter){silent}."
+    )
+
+
 def check_kinds(find: str | Sequence[str]) -> tuple[str, ...]:
     """Return the kinds of ROI that are asked for."""
     kinds = (find,) if isinstance(find, str) or not isinstance(find, Iterable) else tuple(find)

@@ -18,7 +18,7 @@ from skspike.imaging._activity import bin_frames
 from skspike.imaging._anchoring import anchored
 from skspike.imaging._channels import NO_RATIO, to_ratio
 from skspike.imaging._demixing import CROWDED, NO_PIXELS, OVERLAP, Demixed, Neighbourhoods, demix
-from skspike.imaging._detection import check_kinds, detect_cells
+from skspike.imaging._detection import check_kinds, detect_cells, no_cells
 from skspike.imaging._dff import PERCENTILE, motion_doubts, out_of_view, to_dff
 from skspike.imaging._frames import Progress, as_movie
 from skspike.imaging._means import PixelFilter, measure_frames
@@ -180,10 +180,7 @@ def extract_traces(
     if rois is None:
         rois = detect_cells(prepared, cell_diameter=cell_diameter, find=kinds, progress=progress)
         if not len(rois):
-            raise ValueError(
-                "No active cell was found in the movie. Give ROIs, or try again with the cells' "
-                "diameter in pixels, or with find='silent'."
-            )
+            raise ValueError(no_cells(kinds))
     return extract_in_place(prepared, rois, neuropil, baseline_window, only, progress)
 
 

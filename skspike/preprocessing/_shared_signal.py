@@ -57,8 +57,9 @@ class SharedSignal:
                 f"remove_shared needs at least {FEWEST_CELLS} cells with a usable trace, and "
                 f"there are {field.n_cells}. Leave it out, or give the whole field."
             )
+        if len(field.shared) <= (lag := field.frames(2 * _BIN_SECONDS)):
+            raise ValueError(f"remove_shared needs more than {lag} frames. Leave it out.")
         waveform = field.shared - quantile(field.shared, REST)
-        lag = field.frames(2 * _BIN_SECONDS)
         changes = np.abs(waveform[lag:] - waveform[:-lag])
         return Regression(waveform[:, None], lag, np.flatnonzero(changes >= np.median(changes)))
 

@@ -25,6 +25,12 @@ def test_the_simulation_has_what_it_promises(truth):
     assert still.var(axis=0).sum() == pytest.approx(still.mean(axis=0).sum(), rel=0.05)
 
 
+def test_a_given_spike_must_come_by_the_last_frame():
+    assert simulate_movie(31, (16, 16), spike_times=[[0, 1.0]]).counts.sum() == 2
+    with pytest.raises(ValueError, match="last frame, at 1 s"):
+        simulate_movie(31, (16, 16), spike_times=[[1.01]])
+
+
 def test_given_spikes_change_nothing_else():
     few, many = (
         simulate_movie(90, (32, 32), spike_times=[[1.0], later], vignetting=0.9, random_state=0)

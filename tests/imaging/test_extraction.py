@@ -147,6 +147,10 @@ def test_mistakes_are_explained(truth):
         extract_traces(truth.movie, truth.rois, cell_diameter=8)
     with pytest.raises(ValueError, match="No active cell"):
         extract_traces(np.ones((30, 20, 20)), frame_rate=30)
+    with pytest.raises(ValueError, match=r"No active cell(?!.*silent)"):
+        extract_traces(np.ones((30, 20, 20)), frame_rate=30, find="silent")
+    with pytest.raises(IndexError, match=r"among 2 ROIs .* not by \[9\]"):
+        extract_traces(truth.movie, truth.rois.select([0, 1]), only=[9])
 
 
 def test_summary_images(monkeypatch):
