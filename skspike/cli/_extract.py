@@ -23,7 +23,9 @@ from skspike.workflow._steps import Analysis
         options.settings_group(Section.RECORDING),
         options.settings_group(Section.MOVIES, options.ROIS, options.SAVE_ROIS),
         options.OptionGroup("Movies in arrays", *options.flags("variable", "frames_axis")),
-        options.OptionGroup("Cleaning", *options.flags("exclude", "exclude_frames", "inverted")),
+        options.OptionGroup(
+            "Cleaning", *options.flags("trial_frames", "exclude", "exclude_frames", "inverted")
+        ),
     ],
 )
 @click.argument("inputs", metavar="MOVIE...", nargs=-1, required=True, type=options.FILE)

@@ -79,18 +79,15 @@ def named_kinds(kinds: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _in_trials(traces: Traces, trial_frames: Any) -> Traces:
-    """Return the traces with a new trial every `trial_frames` frames, if that is given."""
-    if trial_frames is None:
-        return traces
-    n_frames = len(traces.values)
+def trial_joins(joins: tuple[int, ...], trial_frames: Any, n_frames: int) -> tuple[int, ...]:
+    """Return `joins` with a new trial every `trial_frames` frames."""
     if not isinstance(trial_frames, Integral) or not FEWEST_FRAMES <= int(trial_frames) <= n_frames:
         raise ValueError(
             f"trial_frames is the number of frames in each trial, from {FEWEST_FRAMES} to all "
             f"{n_frames}, not {trial_frames!r}."
         )
     starts = range(int(trial_frames), n_frames, int(trial_frames))
-    return replace(traces, joins=tuple(sorted({*traces.joins, *starts})))
+    return tuple(sorted({*joins, *starts}))
 
 
 def clean_traces(
@@ -115,7 +112,9 @@ def clean_traces(
     check_flag("inverted", inverted)
     if (named := named_kinds(artefacts)) and not detect:
         raise ValueError("artefacts names what to remove, but the search is off. Drop either.")
-    original = _in_trials(original, trial_frames)
+    if trial_frames is not None:
+        joins = trial_joins(original.joins, trial_frames, len(original.values))
+        original = replace(original, joins=joins)
     left_out = _frames_left_out(original, exclude, exclude_frames)
     original = settle_units(original, indicator, left_out["excluded"])
     traces, timeline = original.values, original.timeline

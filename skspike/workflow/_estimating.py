@@ -17,7 +17,15 @@ from skspike.mlspike.estimator import MLSpikeEstimator
 from skspike.result import SpikeResult
 from skspike.rfs import RFSBayesEstimator
 from skspike.smc import SMCSpikeEstimator
-from skspike.workflow._settings import FrozenMapping, Section, Settings, given, refuse, setting
+from skspike.workflow._settings import (
+    FrozenMapping,
+    Section,
+    Settings,
+    checksum,
+    given,
+    refuse,
+    setting,
+)
 from skspike.workflow._sizes import StudySizes, as_sizes
 
 METHODS: dict[str, type[BaseSpikeEstimator]] = {
@@ -110,6 +118,13 @@ class EstimatorSettings(Settings):
                     check_parameter(name, number)
         build_estimator(self)._check_arguments()
 
+    @property
+    def _spike_kind(self) -> str:
+        """A checksum of the settings that a study's sizes of spikes rest on, and overrule."""
+        is_own = isinstance(self.indicator, Indicator)
+        indicator = self.indicator if is_own else resolve_indicator(self.indicator).name
+        return checksum(indicator, self.cell_type)
+
 
 def other_arguments(method: str) -> list[str]:
     """List what a method's estimator takes besides the settings that a recipe names."""
@@ -151,7 +166,7 @@ def estimate(
 ) -> SpikeResult:
     """Fit and infer, and warn of each neuron's doubts. `surveyed` is from `calibrate_alone`."""
     estimator = build_estimator(recipe).set_params(n_jobs=n_jobs, verbose=verbose)
-    sizes = recipe.study.of(traces) if recipe.study else []
+    sizes = recipe.study.of(traces, recipe._spike_kind) if recipe.study else []
     if any(sizes):
         surveyed = surveyed or calibrate_alone(traces, recipe, n_jobs, verbose)
     result = fit_and_infer(estimator, _with_clock_doubts(traces), surveyed, sizes)

@@ -41,6 +41,8 @@ class FieldCells:
         For each plane, its number and the `Alignment.numbers` from the field's first recording.
     warnings : tuple of (str, str)
         The text and the kind of those that finding and matching the cells gave.
+    made_with : str
+        The recipe's `_detection` when a movie's cells were found. Empty if that is not known.
     """
 
     recording: str
@@ -51,6 +53,7 @@ class FieldCells:
     scores: tuple[float, ...]
     alignments: tuple[tuple[float, ...], ...]
     warnings: tuple[tuple[str, str], ...] = ()
+    made_with: str = ""
 
     def __post_init__(self) -> None:
         by_cell = (self.names, self.own_names, self.confidence, self.pixels, self.scores)
@@ -86,8 +89,9 @@ def warn_about_field(in_recipe: FieldCells | None, used: FieldCells | None) -> N
     """Repeat the warnings of matching, or say that the recipe's cells are not this recording's."""
     if in_recipe and not used:
         warn(
-            "The recipe holds a field's cells for another recording or other ROIs, so those were "
-            "not used. To match this one's cells to them, use analyse_study or batch.",
+            "The recipe holds a field's cells for another recording, other ROIs, or another find "
+            "or cell_diameter, so those were not used. To match this one's cells to them, use "
+            "analyse_study or batch.",
             "field",
         )
     for text, kind in used.warnings if used else ():

@@ -13,9 +13,10 @@ from skspike._core.spans import excluded_frames
 from skspike._core.traces import Traces
 from skspike.indicators._indicator import resolve_indicator
 from skspike.io._results.summary import counted
+from skspike.preprocessing._cleaning import trial_joins
 from skspike.workflow._field_cells import FieldCells, as_field_cells, warn_about_field
 from skspike.workflow._same_field import check_same_field
-from skspike.workflow._settings import Section, Settings, given, refuse, setting
+from skspike.workflow._settings import Section, Settings, checksum, given, refuse, setting
 from skspike.workflow._source import Plane, Progress, Source
 from skspike.workflow._volume import join_planes, share_rois
 
@@ -26,12 +27,7 @@ if TYPE_CHECKING:
 PREPARATION = ("register", "one_photon", "exclude", "exclude_frames")
 DETECTION = ("cell_diameter", "find")
 OUTLINING = (*DETECTION, "field_cells")
-EXTRACTION = ("neuropil", "baseline_window")
-_NO_CELLS = (
-    "No active cell was found in the movie. Draw the cells and give them as rois= (--rois), or try "
-    "again with cell_diameter= (--cell-diameter) or with find='silent' (--find silent). If calcium "
-    "dims the indicator, give inverted=True (--inverted)."
-)
+EXTRACTION = ("neuropil", "baseline_window", "trial_frames")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +89,11 @@ class MovieSettings(Settings):
             if getattr(self, name) is not None:
                 check_parameter(name, getattr(self, name))
 
+    @property
+    def _detection(self) -> str:
+        """A checksum of the settings that a field's cells rest on, and overrule."""
+        return checksum(self.cell_diameter, sorted(self.find or ()))
+
 
 def check_extraction(source: Source, recipe: MovieSettings, rois: RoiSet | None, raw: bool) -> None:
     """Refuse, before the slow steps, whatever would stop the extraction."""
@@ -142,7 +143,7 @@ def prepare(
 
 def outline(
     source: Source,
-    recipe: MovieSettings,
+    recipe: "Recipe",
     rois: RoiSet | None,
     in_field: FieldCells | None,
     n_jobs: int | None,
@@ -157,7 +158,10 @@ def outline(
     else:
         planes = find_cells(source, recipe, rois, n_jobs, progress)
     if not any(plane.rois for plane in planes):
-        raise ValueError(_NO_CELLS)
+        from skspike.imaging._detection import no_cells
+
+        hint = " If calcium dims the indicator, give inverted=True (--inverted)."
+        raise ValueError(no_cells(recipe.find or ()) + hint * (not is_inverted(recipe)))
     for plane in planes:
         if not plane.rois:
             warn(f"Plane {plane.number} has no active cell, so it is left out.", "left_out")
@@ -194,7 +198,7 @@ def find_cells(
 
 def extract(
     source: Source,
-    recipe: MovieSettings,
+    recipe: "Recipe",
     in_field: FieldCells | None,
     n_jobs: int | None,
     progress: Progress | None,
@@ -214,8 +218,12 @@ def extract(
         if raw:
             traces = _plain_means(plane, progress)
         else:
+            prepared, movie = plane.prepared, plane.prepared.movie
+            if recipe.trial_frames is not None:
+                joins = trial_joins(movie.joins, recipe.trial_frames, movie.data.shape[0])
+                prepared = replace(prepared, movie=replace(movie, joins=joins))
             traces = extract_in_place(
-                plane.prepared, plane.rois, recipe.neuropil, recipe.baseline_window, only, progress
+                prepared, plane.rois, recipe.neuropil, recipe.baseline_window, only, progress
             )
         return replace(
             traces,

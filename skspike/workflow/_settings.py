@@ -1,8 +1,10 @@
 """Declare a setting once, for the recipe, its TOML file, its flag and its field in the plugin."""
 
 import inspect
+import json
+import zlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from enum import Enum
 from numbers import Integral, Real
 from typing import Any
@@ -125,6 +127,11 @@ def given(settings: Settings, *sections: Section) -> dict[str, Any]:
         for name, value in changed.items()
         if name in declared and declared[name].section in sections
     }
+
+
+def checksum(*values: Any) -> str:
+    """Return a short text that tells whether some settings have changed."""
+    return f"{zlib.crc32(json.dumps(values, default=asdict).encode()):08x}"
 
 
 def arguments_for(function: Callable[..., Any], settings: Settings) -> dict[str, Any]:

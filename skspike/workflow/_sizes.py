@@ -32,6 +32,8 @@ class StudySizes:
         The log ratio of its spikes' size, calibrated alone, to the study's or to its field's.
     is_unsettled : bool
         Whether that is more than chance, so that either size or firing differs.
+    made_with : str
+        The recipe's `_spike_kind` in the study. Empty if that is not known.
     """
 
     names: tuple[str, ...] = ()
@@ -41,6 +43,7 @@ class StudySizes:
     unlike: str = ""
     excess: float = 0.0
     is_unsettled: bool = False
+    made_with: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(map(str, self.names)))
@@ -53,8 +56,15 @@ class StudySizes:
     def __repr__(self) -> str:
         return f"<sizes of {len(self.names)} cells>"
 
-    def of(self, traces: Traces) -> list[SharedSize | None]:
+    def of(self, traces: Traces, spike_kind: str) -> list[SharedSize | None]:
         """Return each trace's size of spike, or None where it is to keep its own."""
+        if self.made_with not in ("", spike_kind):
+            warn(
+                "The recipe holds a study's sizes of spikes for another indicator or cell_type, so "
+                "these traces were calibrated alone. Run the study again with the new setting.",
+                "study",
+            )
+            return []
         if self.unlike:
             warn(
                 f"This recording's transients {self.unlike} as the study's, which is too "

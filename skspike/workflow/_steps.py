@@ -138,10 +138,11 @@ class Analysis:
 
     @property
     def in_field(self) -> FieldCells | None:
-        """The recipe's cells of a field, if they are this recording's."""
+        """The recipe's cells of a field, if they are this recording's under these settings."""
         cells = self.recipe.field_cells
-        is_own = cells and cells.recording == signature(self.source, self.given_rois)
-        return cells if is_own else None
+        if not cells or cells.made_with not in ("", self.recipe._detection):
+            return None
+        return cells if cells.recording == signature(self.source, self.given_rois) else None
 
     def run(self, last: str) -> Any:
         """Take any steps that are not yet done, up to `last`, and return its value."""

@@ -19,14 +19,14 @@ _ABSENT = Doubt("Some trials have no trace of this name, so it is missing in tho
 
 def join_trials(parts: Sequence[Traces], labels: Sequence[str]) -> Traces:
     """Put traces end to end, with their neurons matched by name. Messages use the `labels`."""
-    first = parts[0]
+    first = joined = parts[0]
     for part, label in zip(parts[1:], labels[1:], strict=True):
-        if difference := _difference(first, part):
+        if difference := _difference(first, part) or _moved(joined, part):
             raise ValueError(
                 f"{labels[0]} and {label} are no trials of one recording: {difference}. {_APART}"
             )
-    names = tuple(dict.fromkeys(name for part in parts for name in part.names))
-    joined = first if names == first.names else Traces(values=first.values, names=names)
+        joined = _with_new_cells(joined, part)
+    names = joined.names
     doubts: dict[str, list[Doubt]] = {name: [] for name in names}
     for part in parts:
         own = dict(zip(part.names, part.doubts, strict=True))
@@ -63,12 +63,29 @@ def _difference(first: Traces, other: Traces) -> str:
     sizes = len(first.names), len(other.names)
     if sizes[0] != sizes[1] and other.names == positions(sizes[1]):
         return "they have {} and {} cells, and no names to match them by".format(*sizes)
+    return ""
+
+
+def _moved(first: Traces, other: Traces) -> str:
+    """Say so if a name has two ROIs."""
     if first.rois is not None and other.rois is not None:
         pixels = dict(zip(first.names, first.rois.indices, strict=True))
         pairs = zip(other.names, other.rois.indices, strict=True)
         if not all(np.array_equal(pixels.get(name, own), own) for name, own in pairs):
             return "their ROIs differ, so one name may be two cells"
     return ""
+
+
+def _with_new_cells(known: Traces, part: Traces) -> Traces:
+    """Add what is known of the cells that first appear in `part`, leaving out the frames."""
+    if not (new := np.flatnonzero(~np.isin(part.names, known.names))).size:
+        return known
+    both = (known, part.select(new))
+    joined = Traces.join(
+        [replace(one, values=one.values[:0], fluorescence=None, neuropil=None) for one in both]
+    )
+    planes = joined.planes if known.planes and part.planes else ()
+    return replace(joined, planes=planes, fields_of_view=known.fields_of_view)
 
 
 def _end_to_end(parts: Sequence[Traces], field: str, names: Sequence[str]) -> Any:

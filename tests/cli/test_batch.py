@@ -311,3 +311,13 @@ def test_the_movies_of_a_field_share_their_cells_and_a_later_one_changes_nothing
 
     run(*words, "--recalibrate")
     assert set(io.read_result("out/day0.npz").names) == set(map(str, names.day2))
+
+
+def test_unnamed_tables_that_differ_in_cells_fail_only_their_field(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, n_cells in zip("abc", (2, 1, 1), strict=True):
+        np.save(name, simulate(300, n_cells, noise=0.02, spike_rate=1, random_state=0).dff)
+    Path("study.csv").write_text("input,field\na.npy,x\nb.npy,x\nc.npy,y\n")
+    run("batch", "--table", "study.csv", "-o", "out", *OPTIONS, code=1)
+    assert list(stamps("out")) == ["c.npz"]
+    assert Path("out/failures.csv").read_text().count("2 and 1 cells, and no names") == 2

@@ -90,6 +90,14 @@ def test_a_recipe_repeats_its_result_and_leaves_another_movie_its_own_cells(days
         assert Analysis(days[0], recipe, n_jobs=1).run("extract").match_confidence is None
 
 
+@pytest.mark.parametrize("change", [{"find": "silent"}, {"cell_diameter": 8}])
+def test_a_fields_cells_do_not_overrule_a_changed_detection(days, results, change):
+    with pytest.warns(TraceWarning, match="another find or cell_diameter"):
+        changed = Analysis(days[0], replace(results[0].recipe, **change), n_jobs=1).run("extract")
+    alone = Analysis(days[0], replace(RECIPE, **change), n_jobs=1).run("extract")
+    assert_array_equal(changed.values, alone.values)
+
+
 def test_a_later_movie_joins_a_saved_field_and_renames_nothing(looks):
     def saved(value):
         return type(value).from_dict(json.loads(json.dumps(value.to_dict())))

@@ -154,6 +154,36 @@ def test_a_studys_recipe_is_not_forced_on_other_traces_with_the_same_names(short
     np.testing.assert_array_equal(other.counts, analyse(short[2], RECIPE).counts)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"indicator": "GCaMP6s"},
+        {"indicator": replace(DYE, amplitude=1)},
+        {"cell_type": "interneuron"},
+    ],
+)
+def test_a_studys_sizes_do_not_overrule_a_changed_indicator(short, change):
+    recipe = analyse_study(short[:2], RECIPE, fields=["a", "a"])[0].recipe
+    with pytest.warns(TraceWarning, match="for another indicator or cell_type"):
+        changed = analyse(short[0], replace(recipe, **change))
+    alone = analyse(short[0], replace(RECIPE, **change))
+    np.testing.assert_array_equal(changed.expected_counts, alone.expected_counts)
+    earlier = recipe.to_dict()
+    del earlier["study"]["made_with"]
+    sizes = analyse(short[0], Recipe.from_dict(earlier)).parameters["amplitude"]
+    np.testing.assert_allclose(sizes, recipe.study.amplitude)
+
+
+def test_unnamed_tables_of_a_field_must_have_as_many_cells(short):
+    two, one = short[0].to_numpy(), short[1].to_numpy()[:, 1:]
+    with pytest.raises(ValueError, match="'a' have 2 and 1 cells, and no names"):
+        analyse_study([two, one], RECIPE, fields=["a", "a"])
+    known = analyse_study([two, two[:300], one], RECIPE, fields=["a", "a", "b"]).calibration
+    saved = StudyCalibration.from_dict(known.to_dict())
+    with pytest.raises(ValueError, match="'a' have 2 and 1 cells, and no names"):
+        analyse_study([one], RECIPE, fields=["a"], calibration=saved)
+
+
 def test_a_given_amplitude_is_kept(short):
     for result in analyse_study(short, replace(RECIPE, amplitude=0.07), fields=[0, 0, 0]):
         np.testing.assert_array_equal(result.parameters["amplitude"], 0.07)

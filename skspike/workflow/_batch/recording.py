@@ -26,7 +26,7 @@ from skspike.workflow._batch.plan import BatchJob
 from skspike.workflow._errors import DEBUG_VARIABLE, explain
 from skspike.workflow._origin import fingerprint
 from skspike.workflow._steps import Analysis
-from skspike.workflow._study.looking import look
+from skspike.workflow._study.looking import count_unnamed, look
 from skspike.workflow._study.surveying import survey
 
 
@@ -77,6 +77,8 @@ class JobFiles:
         if self._analysis.source.traces:
             job = self._with_progress(self._analysis)
         job = replace(job, look=None if job.field is None else look(self._analysis))
+        if job.field is not None and not job.look:
+            job = replace(job, n_unnamed=count_unnamed(self._analysis))
         return JobOutcome(job, goes_on=True, summary="its cells are found" if job.look else "")
 
     def survey(self) -> JobOutcome:

@@ -15,7 +15,7 @@ from skspike.workflow._batch.recording import JobFiles, JobOutcome, Task, attemp
 from skspike.workflow._errors import explain
 from skspike.workflow._study.calibration import StudyCalibration
 from skspike.workflow._study.fields import TABLE_AMONG_ROIS
-from skspike.workflow._study.passes import calibrate
+from skspike.workflow._study.passes import ambiguous_fields, calibrate
 
 CALIBRATION = "calibration.json"
 
@@ -61,9 +61,10 @@ def run(
 
     with_rois = {job.field for job in due if job.look}
     with_rois |= {label for label, field in known.fields.items() if field.references}
+    errors = ambiguous_fields(due, known) | dict.fromkeys(with_rois, TABLE_AMONG_ROIS)
     for job in due:
-        if job.field in with_rois and not job.look:
-            note(JobOutcome(job, error=TABLE_AMONG_ROIS), len(jobs), len(jobs))
+        if job.field in errors and not job.look:
+            note(JobOutcome(job, error=errors[job.field]), len(jobs), len(jobs))
     if due := [job for job in due if outcomes[job.name].goes_on]:
         if not origin["id"]:
             options.check_output(ledger, path)

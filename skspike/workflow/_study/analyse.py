@@ -12,7 +12,7 @@ from skspike.workflow._recipe import Recipe, without_study
 from skspike.workflow._source import Progress
 from skspike.workflow._steps import Analysis
 from skspike.workflow._study.calibration import StudyCalibration
-from skspike.workflow._study.looking import look
+from skspike.workflow._study.looking import count_unnamed, look
 from skspike.workflow._study.passes import Member, calibrate
 from skspike.workflow._study.surveying import survey
 
@@ -99,9 +99,9 @@ def analyse_study(
         label = None if isna(labels[i]) or labels[i] == "" else str(labels[i])
         with _about_source(i):
             cells = None if label is None else look(analysis)
-        members.append(
-            _InMemory(recipe=analysis.recipe, field=label, look=cells, analysis=analysis)
-        )
+            n_unnamed = 0 if label is None or cells else count_unnamed(analysis)
+        member = _InMemory(recipe=analysis.recipe, field=label, analysis=analysis)
+        members.append(replace(member, look=cells, n_unnamed=n_unnamed))
 
     known = calibration if isinstance(calibration, StudyCalibration) else StudyCalibration()
     known, members = calibrate(members, known, _survey_each if calibration else None)

@@ -200,6 +200,7 @@ class StudyCalibration:
             unlike=unlike,
             excess=log_ratio,
             is_unsettled=is_unsettled,
+            made_with=recipe._spike_kind,
         )
         return replace(recipe, study=study)
 

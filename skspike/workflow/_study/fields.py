@@ -35,6 +35,7 @@ class SharedField:
 
     references: tuple[FieldReference, ...] = ()
     sightings: Mapping[str, tuple[Sighting, ...]] = field(default_factory=dict)
+    n_unnamed: int = 0  # the cells in each of its tables that have no names
 
     def including(self, looks: Sequence[Look | None]) -> Self:
         """Add the recordings that are new. Tables, which have no look, add nothing."""
@@ -63,6 +64,7 @@ class SharedField:
             **{name: tuple(row[i] for row in rows) for i, name in enumerate(columns)},
             alignments=tuple((plane.number, *at.alignment.numbers) for plane, at in seen),
             warnings=look.warnings + ((_APART, "field"),) * is_apart,
+            made_with=recipe._detection if look.is_movie else "",
         )
         return replace(recipe, field_cells=cells)
 
@@ -91,7 +93,7 @@ class SharedField:
             key: [[s.reference, [*s.alignment.numbers], [*s.names], [*s.confidence]] for s in seen]
             for key, seen in self.sightings.items()
         }
-        return {"references": references, "sightings": sightings}
+        return {"references": references, "sightings": sightings, "n_unnamed": self.n_unnamed}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Self:
@@ -109,7 +111,7 @@ class SharedField:
             )
             for key, seen in saved["sightings"].items()
         }
-        return cls(references, sightings)
+        return cls(references, sightings, saved.get("n_unnamed", 0))
 
 
 def _pack(array: NDArray[Any]) -> list[Any]:

@@ -11,6 +11,7 @@ from skspike._core.arrays import FloatArray, IntArray
 from skspike._core.doubts import TraceWarning
 from skspike._core.field import Alignment, FieldOfView
 from skspike._core.roi_set import RoiSet
+from skspike._core.traces import positions
 from skspike.workflow._field_cells import digest, signature
 from skspike.workflow._movie import check_extraction, find_cells
 from skspike.workflow._steps import Analysis
@@ -100,6 +101,12 @@ def look(analysis: Analysis) -> Look | None:
         return None
     warnings = tuple((str(warning), warning.kind) for warning in caught)
     return Look(signature(source, given), tuple(planes), traces is None, warnings, source.is_volume)
+
+
+def count_unnamed(analysis: Analysis) -> int:
+    """Return the number of a table's cells if only their positions tell them apart, or else 0."""
+    names = traces.names if (traces := analysis.source.traces) else ()
+    return len(names) if names == positions(len(names)) else 0
 
 
 def _without_margin(view: FieldOfView, frames: Any) -> FieldOfView:
