@@ -161,7 +161,9 @@ class Timeline:
 
     def step_edges(self) -> tuple[FloatArray, FloatArray]:
         """Return when each step of the grid starts and ends, on the user's clock."""
-        ends = np.interp(np.arange(self.n_steps), self.steps, self.times)
+        ends = self.times
+        if self.has_dropped_frames:
+            ends = np.interp(np.arange(self.n_steps), self.steps, ends)
         starts = np.roll(ends, 1)
         first = self.bounds[:-1]
         starts[first] = ends[first] - self.interval

@@ -239,7 +239,8 @@ class Job:
         """Return the level on which the trace rests, if the fit's baseline is below zero light."""
         method, rest = self.method_for(fit), trace.rest
         # Only firing that never pauses can hide the baseline, and most cells are spared the test.
-        is_busy = np.nanmedian(trace.dff) > rest + max(trace.noise / 2, _LEAST_HIDING)
+        level = rest + max(trace.noise / 2, _LEAST_HIDING)
+        is_busy = np.count_nonzero(trace.dff > level) > np.count_nonzero(trace.dff <= level)
         if not is_busy or not _has_light(trace, fit) or method.with_baseline(rest) is method:
             return None
         baseline = method.decode(trace, calibration, {"baseline", "denoised"}, self._rng()).baseline

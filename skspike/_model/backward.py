@@ -48,6 +48,49 @@ def _smooth(
             expected[t], probability[t] = spikes / total, spiked / total
 
 
+def prune(lattice: Lattice, least_share: float) -> Lattice:
+    """Take the weight from the edges that are less probable than `least_share`, given all frames.
+
+    A node that lies on a kept path keeps its heaviest way in, so every such path stays whole.
+    """
+    pruned = lattice._replace(weight=lattice.weight.copy())
+    _prune(pruned, least_share, np.zeros((2, MAX_NODES)), *np.zeros((2, MAX_NODES)))
+    return pruned
+
+
+@kernel(allocates=False)
+def _prune(
+    lattice: Lattice,
+    least_share: float,
+    smoothed: FloatArray,
+    filtered: FloatArray,
+    heaviest: FloatArray,
+) -> None:
+    for trial in range(len(lattice.bounds) - 1):
+        start, last = lattice.bounds[trial], lattice.bounds[trial + 1] - 1
+        scale = 1.0
+        for t in range(last, start - 1, -1):
+            edges = range(lattice.first_edge[t], lattice.first_edge[t + 1])
+            for edge in edges:
+                child = lattice.child[edge]
+                filtered[child] += lattice.weight[edge]
+                heaviest[child] = max(heaviest[child], lattice.weight[edge])
+            total = 0.0
+            for edge in edges:
+                child, share = lattice.child[edge], np.float64(lattice.weight[edge])
+                if t < last:
+                    share *= scale * smoothed[t & 1, child] / filtered[child]
+                is_needed = (share > 0) & (lattice.weight[edge] == heaviest[child])
+                is_kept = (share >= least_share) | is_needed
+                lattice.weight[edge] *= is_kept
+                smoothed[~t & 1, lattice.parent[edge]] += share * (is_kept & (t > start))
+                total += share * is_kept
+            for edge in edges:
+                child = lattice.child[edge]
+                filtered[child] = heaviest[child] = smoothed[t & 1, child] = 0.0
+            scale = 1.0 / total
+
+
 @kernel
 def likeliest_train(lattice: Lattice) -> NDArray[np.uint8]:
     """Return the spike counts of the most probable path."""

@@ -110,11 +110,11 @@ def expand_likelihood(
         log_likelihood, sums, products = replay(trace, lattice, candidates, hill_of(model))
         # So far off that the densities overflowed.
         if not np.isfinite(log_likelihood + products.sum()):
-            return Expansion(model, -np.inf, 0 * gradient, 0 * information, lattice)
+            return Expansion(model, -np.inf, 0 * gradient, 0 * information)
         lanes = slice(1, len(nudged) + 1)
         gradient[block] = sums[lanes] / _NUDGE
         information[block, block] = products[lanes, lanes] / _NUDGE**2
-    return Expansion(model, log_likelihood, gradient, information, lattice)
+    return Expansion(model, log_likelihood, gradient, information)
 
 
 def fisher_scoring(

@@ -22,7 +22,7 @@ N_DOUBLE_LANES = 8
 _BYTES = 64  # of either kind of vector
 _WIDE = 2  # vectors side by side in a wide table
 N_WIDE_LANES = _WIDE * N_LANES
-N_NARROW_LANES = 8  # in either precision
+N_NARROW_LANES = 4  # in either precision
 _intrinsic: Callable[[Any], Any] = intrinsic  # callers do not pass the typing context
 
 

@@ -20,7 +20,7 @@ class Lattice(NamedTuple):
     bounds: IntArray  # (n_trials + 1,) the trials' edges, in frames
     first_edge: IntArray  # (n_frames + 1,) frame t has the edges first_edge[t] to [t + 1]
     parent: NDArray[np.uint16]  # (n_edges,)
-    child: NDArray[np.uint16]  # (n_edges,) numbered in order of first appearance in the frame
+    child: NDArray[np.uint16]  # (n_edges,)
     spikes: NDArray[np.uint8]  # (n_edges,)
     weight: NDArray[np.float32]  # (n_edges,) its probability, given the frames up to its own
 

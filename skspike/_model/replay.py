@@ -7,12 +7,15 @@ rounding would steer the fit, and the last digit of a trace would move its spike
 import math
 from typing import NamedTuple
 
-from skspike._core.arrays import FloatArray
+import numpy as np
+
+from skspike._core.arrays import FloatArray, IntArray
 from skspike._core.compilation import inline, kernel
 from skspike._model.constants import N_CONSTANTS, Centred, Constants, fill_constants
 from skspike._model.lanes import N_LANES, lane_table, load, store
 from skspike._model.lattice import Lattice
 from skspike._model.step import (
+    LOG_DENSITY_SCALE,
     N_MOMENTS,
     State,
     merge,
@@ -35,12 +38,12 @@ def replay(
 ) -> tuple[float, FloatArray, FloatArray]:
     """Compare the frames' densities under each lane's model with those under the first lane's.
 
-    `candidates` has a row of `Parameters` for each lane.
+    `candidates` has a row of `Parameters` for each lane. Edges without weight are left out.
 
     Returns
     -------
     log_likelihood : float
-        Of the first lane, up to a constant.
+        Of the first lane.
     sums : ndarray of shape (N_LANES,)
         Over frames, of each lane's relative gain in density.
     products : ndarray of shape (N_LANES, N_LANES)
@@ -48,9 +51,11 @@ def replay(
     """
     table = lane_table(1, N_CONSTANTS)
     fill_constants(table, candidates, trace)
-    nodes = lane_table(2 * (int(lattice.child.max()) + 1), N_MOMENTS)
+    n_nodes = int(lattice.child.max()) + 1
+    nodes, frame_of_node = lane_table(2 * n_nodes, N_MOMENTS), np.full(n_nodes, -1)
     tallies = lane_table(N_LANES + 2, 1)
-    log_likelihood = _replay(trace, lattice, table, hill, nodes, tallies)
+    log_likelihood = _replay(trace, lattice, table, hill, nodes, frame_of_node, tallies)
+    log_likelihood += LOG_DENSITY_SCALE * np.count_nonzero(~np.isnan(trace.dff))
     totals = tallies.reshape(-1, N_LANES)
     return log_likelihood, totals[_SUMS], totals[:N_LANES]
 
@@ -61,7 +66,7 @@ def _tally(density: float, tallies: FloatArray) -> float:
     store(tallies, _SCRATCH, (density,))
     first = tallies[_SCRATCH, 0, 0]
     # The cap stops one artefact, on which the densities underflow, from steering the fit.
-    gain = min(density / first - 1.0, 0.5)
+    gain = min(density * (1.0 / first) - 1.0, 0.5)
     store(tallies, _SCRATCH, (gain,))
     store(tallies, _SUMS, (load(_OneField, tallies, _SUMS).lanes + gain,))
     for lane in range(1, N_LANES):
@@ -80,6 +85,7 @@ def _replay(
     table: FloatArray,
     hill: float | None,
     nodes: FloatArray,
+    frame_of_node: IntArray,  # when it was last reached
     tallies: FloatArray,
 ) -> float:
     dff, frame = trace.dff, load(Constants, table, 0)
@@ -92,9 +98,11 @@ def _replay(
         for t in range(lattice.bounds[trial], lattice.bounds[trial + 1]):
             first = t == lattice.bounds[trial]
             noisiness, busyness = trace.noisiness[t], trace.busyness[t]
-            scale, n_children = 1.0 / total, 0
+            scale = 1.0 / total
             total = 0.0 * total + 1e-36  # in every lane
             for edge in range(lattice.first_edge[t], lattice.first_edge[t + 1]):
+                if lattice.weight[edge] == 0:
+                    continue
                 parent = load(State, nodes, old + lattice.parent[edge])
                 spikes = float(lattice.spikes[edge])
                 stop = stop_probability(parent, spikes, frame, first, busyness)
@@ -109,10 +117,9 @@ def _replay(
                     state = observe(state, noise * noisiness, dff[t])
                 total = total + state.weight
                 child = lattice.child[edge]
-                if child < n_children:
+                if frame_of_node[child] == t:
                     state = merge(load(State, nodes, new + child), state)
-                else:
-                    n_children += 1
+                frame_of_node[child] = t
                 store(nodes, new + child, state)
             likelihood *= _tally(total, tallies)
             if not 1e-200 < likelihood < 1e200:  # one logarithm serves many frames

@@ -11,7 +11,7 @@ from scipy import stats
 from skspike._engine.neuron import SCALED
 from skspike._engine.rounding import round_events
 from skspike._engine.supervised import log_likelihood
-from skspike._model.backward import likeliest_train, posterior, sample_train
+from skspike._model.backward import likeliest_train, posterior, prune, sample_train
 from skspike._model.constants import centre
 from skspike._model.fitting import expand_likelihood, from_logs, to_logs
 from skspike._model.forward import Search, choose_search, grow_lattice
@@ -143,6 +143,34 @@ def test_samples_follow_the_joint_posterior():
     for best in np.argsort(joint)[-4:]:
         frequency = (draws == trains[best]).all(axis=1).mean()
         assert frequency == pytest.approx(joint[best] / joint.sum(), abs=0.025)
+
+
+def noisy_trace(seed, n_frames):
+    rng = np.random.default_rng(seed)
+    calcium = np.convolve(rng.poisson(0.05, n_frames), np.exp(-np.arange(100) * DT / 0.4))
+    return centred(steady(calcium[:n_frames], REAL) + REAL.noise * rng.normal(size=n_frames))
+
+
+@given(st.integers(0, 99), st.floats(1e-6, 2))
+def test_every_edge_that_pruning_keeps_lies_on_a_whole_path(seed, least_share):
+    lattice, _ = grow_lattice(noisy_trace(seed, 60), REAL, choose_search(REAL, DT))
+    kept, reached = prune(lattice, least_share).weight > 0, {0}
+    for edges in map(slice, lattice.first_edge, lattice.first_edge[1:]):
+        assert set(lattice.parent[edges][kept[edges]]) == reached
+        reached = set(lattice.child[edges][kept[edges]])
+    assert reached
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pruning_drops_many_edges_and_hardly_changes_the_gradient(seed):
+    trace, names = noisy_trace(seed, 3000), ("amplitude", "decay_time", "noise", "spike_rate")
+    lattice, likelihood = grow_lattice(trace, REAL, choose_search(REAL, DT))
+    pruned = prune(lattice, 1e-3)
+    whole, part = (expand_likelihood(trace, one, REAL, names) for one in (lattice, pruned))
+    assert whole.log_likelihood == pytest.approx(likelihood, abs=1e-3)
+    assert np.mean(pruned.weight > 0) < 0.7
+    shift = np.linalg.solve(whole.information, whole.gradient - part.gradient)
+    assert shift @ whole.information @ shift < 1  # within a standard error
 
 
 def test_without_bursts_the_counts_are_poisson():

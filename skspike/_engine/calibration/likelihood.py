@@ -10,7 +10,7 @@ from skspike._core.arrays import FloatArray
 from skspike._engine.calibration.events import guess_transient
 from skspike._engine.calibration.regimes import prior_weight, regime_priors
 from skspike._engine.method import Prior
-from skspike._model.backward import posterior
+from skspike._model.backward import posterior, prune
 from skspike._model.constants import LEAST_NOISE, centre, select
 from skspike._model.fitting import (
     Expansion,
@@ -33,6 +33,7 @@ SHORTEST_EXCERPT = 3000  # frames, to which a fit is shortened
 _STRETCHES = 6  # a longer recording is sampled in this many places
 _PLAIN_GAIN = 300.0  # in the log-posterior, at which a step's direction is beyond doubt
 _TOLERANCE = 2.5  # of the log-posterior, below which the optimiser stops
+_HINDSIGHT = 4.0  # times the forward pass's threshold: pruning at that costs less than _TOLERANCE
 _VAGUE_SPREAD = 3.0  # in natural logarithms, of the prior on a trace without spikes
 _GAUSSIAN_PARAMETERS = ("noise", "drift", "calcium_noise", "tail_ratio")
 
@@ -94,7 +95,15 @@ class Likelihood:
 
     def expand_at(self, model: Parameters) -> Expansion:
         """Expand the log-likelihood around a model, on a rougher lattice than decoding uses."""
-        return expand_likelihood(self.centred, self._grow(model)[0], model, self.free)
+        return self._expand(model, *self._grow(model))
+
+    def _expand(self, model: Parameters, lattice: Lattice, log_likelihood: float) -> Expansion:
+        # Later frames rule out half of the edges, which then cost much and steer little.
+        threshold = _HINDSIGHT * rough_search(model, self.excerpt.interval).threshold
+        expansion = expand_likelihood(self.centred, prune(lattice, threshold), model, self.free)
+        if np.isfinite(expansion.log_likelihood):
+            expansion = expansion._replace(log_likelihood=log_likelihood)
+        return expansion._replace(lattice=lattice)
 
     def _grow(self, model: Parameters) -> tuple[Lattice, float]:
         return grow_lattice(self.centred, model, rough_search(model, self.excerpt.interval))
@@ -151,13 +160,13 @@ class Likelihood:
     def _expand_at_likeliest(self, models: list[Parameters], prior: LogNormal) -> Expansion:
         grown = [self._grow(model) for model in models]
         best = np.argmax([g[1] + prior.log_density(m) for g, m in zip(grown, models, strict=True)])
-        return expand_likelihood(self.centred, grown[best][0], models[best], self.free)
+        return self._expand(models[best], *grown[best])
 
     def gain_over_noise(self, fitted: Expansion) -> float:
         """Return how far a fit's log-likelihood exceeds that of coloured noise without spikes."""
         model, dff = fitted.model, self.centred.dff
         # The floors keep each variance positive, so that it has a logarithm to start from.
-        signal_variance = max(np.nanvar(dff) - model.noise**2, 0.05 * model.noise**2)
+        signal_variance = max(dff[~np.isnan(dff)].var() - model.noise**2, 0.05 * model.noise**2)
         silent = model._replace(
             spike_rate=1e-9,
             burst_rate=0.0,
