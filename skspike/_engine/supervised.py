@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from skspike._engine.calibration.belief import NINETY_PERCENT
+from skspike._engine.calibration.likelihood import Likelihood
+from skspike._engine.calibration.size import CountedModel, match_count
 from skspike._engine.method import Prior
 from skspike._model.constants import Centred, centre, select
 from skspike._model.fitting import (
@@ -34,7 +36,7 @@ def _recorded_part(trace: Trace) -> tuple[Centred, Lattice]:
 
 
 def log_likelihood(trace: Trace, model: Parameters) -> float:
-    """Return the log-density of a trace and its recorded spikes, up to a constant."""
+    """Return the log-density of a trace and its recorded spikes."""
     return expand_likelihood(*_recorded_part(trace), model, ()).log_likelihood
 
 
@@ -71,9 +73,25 @@ def fit_indicator(trace: Trace, prior: Prior) -> tuple[Indicator, Trace]:
         if shift not in models:
             models[shift] = fit_to_spikes(shifted[shift], start, spreads)
     best = max(models, key=lambda shift: log_likelihood(shifted[shift], models[shift]))
-    model = models[best]
+    model = _with_recorded_count(shifted[best], models[best], prior)
     values = {**model._asdict(), "noise": model.noise * (30 * trace.interval) ** 0.5}
     return replace(prior.indicator, **values, amplitude_spread=0.0, decay_spread=0.0), shifted[best]
+
+
+def _with_recorded_count(trace: Trace, model: Parameters, prior: Prior) -> Parameters:
+    """Resize the spikes until decoding finds as many as were recorded.
+
+    The model is not exact, so its best fit to known spikes miscounts them when they are unknown.
+    """
+    assert trace.spikes is not None
+    fitted = replace(prior.indicator, **model._asdict(), amplitude_spread=1.0)
+    recorded = select(trace, ~np.isnan(trace.spikes + trace.dff))
+    if "amplitude" in prior.fixed or not np.any(recorded.spikes):
+        return model
+    likelihood = Likelihood(recorded, prior._replace(indicator=fitted))
+    assert likelihood.excerpt.spikes is not None
+    counted = CountedModel(model, likelihood.expected_counts(model).sum())
+    return match_count(likelihood, counted, likelihood.excerpt.spikes.sum())
 
 
 def pool_indicators(indicators: Sequence[Indicator | None], prior: Indicator) -> Indicator:

@@ -48,7 +48,8 @@ def select(trace: Trace, kept: NDArray[np.bool_]) -> Trace:
     opens = kept & ~np.append(False, kept[:-1])
     opens[trace.bounds[:-1]] = True
     bounds = np.append(np.flatnonzero(opens[kept]), kept.sum())
-    return Trace(trace.dff[kept], bounds, trace.interval, ceiling=trace.ceiling)
+    spikes = None if trace.spikes is None else trace.spikes[kept]
+    return Trace(trace.dff[kept], bounds, trace.interval, spikes, ceiling=trace.ceiling)
 
 
 class Constants(NamedTuple):

@@ -174,6 +174,16 @@ def test_teaching_corrects_a_wrong_indicator_for_every_neuron():
     assert errors(dim, taught.infer(dim.dff)).mean() < 0.1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_supervision_counts_spikes_that_the_model_describes_poorly(seed):
+    """Half of the recorded spikes leave no transient, and no size of spike fits them all."""
+    rng = np.random.default_rng(seed)
+    cell = simulate(6000, spike_rate=1, variability=True, random_state=rng)
+    recorded = cell.counts + np.roll(cell.counts, 3000, axis=0)
+    estimator = MLSpikeEstimator(30, "GCaMP6f", supervised=True).fit(cell.dff, recorded)
+    assert estimator.transform(cell.dff).sum() == pytest.approx(recorded.sum(), rel=0.15)
+
+
 def test_supervision_survives_an_offset_between_the_clocks(truth):
     y = np.roll(truth.counts, 2, axis=0)
     estimator = MLSpikeEstimator(30, supervised=True).fit(truth.dff, y)

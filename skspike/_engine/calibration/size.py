@@ -37,11 +37,17 @@ class PredictedCount(NamedTuple):
     above: float
 
 
+class CountedModel(NamedTuple):
+    """A model that is known to explain the trace, and the spikes that decoding finds with it."""
+
+    model: Parameters
+    n_spikes: float
+    gain_over_noise: float = math.inf
+
+
 def predict_factor(fit: OrdinaryFit, cell_type: str | None) -> tuple[float, FloatArray]:
     """Return the logarithm of the true over the reference count, and terms that tell its error."""
-    votes = _votes(fit, cell_type)
-    ranks = np.array(_VOTE_QUANTILES) * (len(votes) - 1)
-    low, *middle, high = np.interp(ranks, np.arange(len(votes)), np.sort(votes))
+    low, *middle, high = _vote_quantiles(fit, cell_type)
     # Near the median, as a mean would fall between cells that are faint and cells that are not.
     centre = float(np.mean(middle))
     spreads = np.log(np.array([centre - low, high - centre]) + _LEAST_SPREAD)
@@ -65,18 +71,22 @@ def predict_count(fit: OrdinaryFit, cell_type: str | None) -> PredictedCount:
 
 def highest_rate(fit: OrdinaryFit, cell_type: str | None) -> float:
     """Return the rate in Hz at the high end of the trees' predictions."""
-    return math.exp(fit.features["rate"] + np.quantile(_votes(fit, cell_type), _VOTE_QUANTILES[-1]))
+    return math.exp(fit.features["rate"] + _vote_quantiles(fit, cell_type)[-1])
 
 
-def _votes(fit: OrdinaryFit, cell_type: str | None) -> FloatArray:
-    return tree_votes(_forest(cell_type), fit.features, cell_type == "interneuron")
+def _vote_quantiles(fit: OrdinaryFit, cell_type: str | None) -> FloatArray:
+    votes = tree_votes(_forest(cell_type), fit.features, cell_type == "interneuron")
+    ranks = np.array(_VOTE_QUANTILES) * (len(votes) - 1)
+    return np.interp(ranks, np.arange(len(votes)), np.sort(votes))
 
 
 def _forest(cell_type: str | None) -> str:
     return "blind" if cell_type is None else "told"
 
 
-def match_count(likelihood: Likelihood, fit: OrdinaryFit, count: float) -> Parameters:
+def match_count(
+    likelihood: Likelihood, fit: OrdinaryFit | CountedModel, count: float
+) -> Parameters:
     """Resize the fit's spikes until decoding finds about `count` of them, by the secant method.
 
     A cell that hardly shows a transient has few spikes because it fires rarely, and not because
