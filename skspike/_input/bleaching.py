@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from skspike._core.arrays import BoolArray, FloatArray, IntArray
 from skspike._model.statistics import frame_noise, resting_level
+from skspike._model.trials import SMOOTHING, highest_rests
 
 _STRETCH = 8.0  # seconds, and at least
 _FEWEST_FRAMES = 20  # frames, from which one resting level is taken
@@ -20,16 +21,16 @@ _FEWEST_STRETCHES, _MOST_STRETCHES = 5, 100
 
 _N_ANCHORS, _N_TIME_CONSTANTS = 12, 10
 _FASTEST_BLEACHING = 20.0  # seconds; what falls faster is calcium
-_WIDEST_SCATTER = 0.03  # of the light; levels that differ by more do so by firing
-_COST_BELOW = 20.0  # firing often raises a level, and only an artefact lowers one
-_CONTACT = 0.25  # a trace rests on a curve for this share of its fall, within this share of it
-
 _DRIFT_STRETCHES = 5  # whose median level is the drift
+
+# scripts/fit_resting_light.py derives these.
+_WIDEST_SCATTER = 0.02  # of the light; levels that differ by more do so by firing
+_COST_BELOW = 20.0  # firing often raises a level, and only an artefact lowers one
+_CONTACT = 0.4  # a trace rests on a curve for this share of its fall, within this share of it
 _FASTEST_DRIFT = 0.1  # of the light, from one stretch to the next
-_MOST_UNREST = 0.08  # of the light, in a stretch that shows the resting level
-_CALM, _STILL = 2.0, 1.3  # times that unrest
-_PATIENCE = 2  # stretches that a step of drift may span
-_SMOOTHING = 0.5  # seconds, which average the noise down but spare the ripple of firing
+_MOST_UNREST = 0.04  # of the light, in a stretch that shows the resting level
+_CALM = 1.5  # times that unrest
+_PATIENCE = 4  # stretches that a step of drift may span
 
 RISE = 0.2  # seconds that are averaged before and after a transient's onset
 CLEAR_RISE = 4.0  # standard deviations of the noise in such a difference
@@ -69,7 +70,9 @@ def find_rest(values: FloatArray, bounds: IntArray, interval: float, sign: int =
         )
         lengths = np.diff(stretches[1:, 0], prepend=0, append=stop - start)
         rest.is_seen[start:stop] &= np.repeat(at_rest, lengths)
-    return rest
+    highest = highest_rests(values, bounds, interval, noise)
+    excess = np.maximum(np.minimum.reduceat(rest.light, bounds[:-1]) - highest, 0)
+    return rest._replace(light=rest.light - np.repeat(excess, np.diff(bounds)))
 
 
 def _follow(
@@ -144,20 +147,18 @@ def _are_at_rest(
     """
     levels, level_noise = _levels(changes, noise), noise / changes.shape[1] ** 0.5
     at_rest = levels <= max(levels.min(), 0) + 4 * level_noise
-    width = max(round(_SMOOTHING / interval), 1)
+    width = max(round(SMOOTHING / interval), 1)
     unrest = np.diff(_low_and_middle(uniform_filter1d(changes, width)), axis=0)[0]
     of_noise = 1.28 * noise / width**0.5
     usual = np.maximum(np.minimum(np.median(unrest[at_rest]), _MOST_UNREST * light), of_noise)
     is_calm = unrest <= _CALM * usual
-    # Where the trace stays as still as at rest, drift may have gone far while firing hid it.
-    patience = np.where(median_filter(unrest, 3) <= _STILL * usual, np.inf, _PATIENCE)
     steps = np.abs(np.diff(levels[is_calm])) if is_calm.sum() > 1 else 0.0
     reach = is_calm * np.minimum(4 * np.median(steps), _FASTEST_DRIFT * light)
     for order in (range(len(levels)), reversed(range(len(levels)))):
         last, n_passed = 0.0, 0
         for k in order:
             n_passed += 1
-            if at_rest[k] or levels[k] <= last + reach[k] * min(n_passed, patience[k]) ** 0.5:
+            if at_rest[k] or levels[k] <= last + reach[k] * min(n_passed, _PATIENCE) ** 0.5:
                 at_rest[k], last, n_passed = True, max(levels[k], 0.0), 0
     return at_rest
 

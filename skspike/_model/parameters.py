@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from skspike._core.arrays import FloatArray, IntArray
 from skspike._model.slow_changes import noisiness
 from skspike._model.statistics import frame_noise, opening_rest, resting_level
+from skspike._model.trials import highest_rests
 
 _PLAIN_SNR = 4.0  # at which one transient stands out from the noise
 
@@ -55,7 +56,9 @@ class Trace(_Frames):
             )
             for start, stop in pairwise(self.bounds)
         ]
-        return np.array(rests).T.copy()
+        levels, variances = np.array(rests).T
+        highest = highest_rests(self.dff, self.bounds, self.interval, self.noise)
+        return np.array([np.minimum(levels, highest), variances])
 
 
 class Parameters(NamedTuple):

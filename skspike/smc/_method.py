@@ -18,6 +18,7 @@ from skspike._engine.rounding import choose_train
 from skspike._engine.sparse import SparsePosterior
 from skspike._model.parameters import Belief, Calibration, Decoding, Parameters, Trace
 from skspike._model.statistics import frame_noise, running_baseline
+from skspike._model.trials import highest_rests
 from skspike.indicators._widths import prior_widths
 from skspike.smc._em import EM, Estimate, Problem, choose_start
 from skspike.smc._filtering import UNKNOWN
@@ -293,7 +294,9 @@ def _recording(
         found = np.where(counts == UNKNOWN, found, counts)
         found[np.isnan(trace.dff)] = np.nan
         factors = busyness(found, belief.usual_rate * trace.interval * drive, trace.interval)
-    levels = running_baseline(trace.dff, trace.bounds, trace.interval, frame_noise(trace.dff))
+    frames = trace.dff, trace.bounds, trace.interval, trace.noise
+    highest = np.repeat(highest_rests(*frames), np.diff(trace.bounds))
+    levels = np.minimum(running_baseline(*frames), highest)
     return Observations(
         trace.dff, counts, regressors, trace.bounds, levels, factors, trace.interval, amplitude
     )
