@@ -25,6 +25,7 @@ from training import (
     frames,
     known_amplitude,
     priors,
+    shapes,
     slow_rate,
     trees,
     trust,
@@ -46,9 +47,14 @@ def train(fits, effort=1.0, report=lambda step: None):
         everything = real + examples.simulated_examples(effort)
         values["unusual_decay"] = frames.fit_unusual_decay(real)
         values["most_smoothness"] = frames.fit_most_smoothness(real)
+        quiet = examples.quiet_examples(fits, effort)
+
+        report("Fitting the limits for smoothing and rhythm")
+        values["smoothing"] = shapes.fit_smoothing(everything, effort)
+        values["plain_rhythm"] = shapes.fit_plain_rhythm(everything + quiet)
+        values["plain_gain"] = shapes.fit_plain_gain(effort)
 
         report("Growing the trees")
-        quiet = examples.quiet_examples(fits, effort)
         values["features"], values["trees"], seen = trees.grow(everything + quiet)
         values["interval"] = trees.fit_intervals(real, seen)
 

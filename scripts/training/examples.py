@@ -102,12 +102,12 @@ def _quietest(neuron, share):
 
 def simulated_examples(effort):
     """Return simulated cells, clean, variable and faint, and empty ROIs."""
-    fitted, examples = _fitted_indicators(), []
+    fitted, examples = fitted_indicators(), []
     for kind, number in N_SIMULATED.items():
         for i in range(max(round(effort * number), 2 * _SIMULATED_GROUPS)):
             rng = generator_for(f"{kind} {i}")
             name, frame_rate = str(rng.choice(fitted)), float(rng.choice(_FRAME_RATES))
-            n_frames = int(_log_uniform(rng, 600, 5000))
+            n_frames = int(log_uniform(rng, 600, 5000))
             if kind == "noise":
                 trace, indicator = _noise(n_frames, frame_rate, rng), _misleading(name, rng)
             elif kind == "faint":
@@ -154,11 +154,11 @@ def _example(kind, group, cell_type, is_spoiled, trace, indicator, fixed=None):
     )
 
 
-def _fitted_indicators():
+def fitted_indicators():
     return [name for name in Indicator.names() if Indicator.named(name).fitted]
 
 
-def _log_uniform(rng, low, high):
+def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -171,7 +171,7 @@ def _excerpt(neuron, rng, n_frames):
 
 def _spoil(neuron, rng):
     """Return an excerpt as it is, under one of the named conditions, or under one between them."""
-    between = Condition(_log_uniform(rng, 1, 60), _log_uniform(rng, 0.7, 8), 0)
+    between = Condition(log_uniform(rng, 1, 60), log_uniform(rng, 0.7, 8), 0)
     choices = [None, None, between, between, between, *CONDITIONS.values()]
     condition = choices[rng.integers(len(choices))]
     n_frames = rng.uniform(2000, 6000)
@@ -214,12 +214,12 @@ def _cell(name, n_frames, frame_rate, is_variable, rng):
     """Simulate a neuron, and return its trace with the indicator that a user would give."""
     named = true = Indicator.named(name)
     if not is_variable and rng.random() < 0.6:
-        true = Indicator(amplitude=named.amplitude, decay_time=_log_uniform(rng, 0.3, 1.5))
+        true = Indicator(amplitude=named.amplitude, decay_time=log_uniform(rng, 0.3, 1.5))
     choices = [true, Indicator.named("generic"), _misleading(name, rng)]
     described = choices[rng.choice(len(choices), p=[0.4, 0.2, 0.4])]
     amplitude = true.amplitude * np.exp(rng.normal(0, 0.35))
     decay_time = true.decay_time * np.exp(rng.normal(0, 0.25))
-    spike_snr = _log_uniform(rng, 3, 40)
+    spike_snr = log_uniform(rng, 3, 40)
     cell = simulate(
         n_frames,
         frame_rate=frame_rate,
@@ -228,7 +228,7 @@ def _cell(name, n_frames, frame_rate, is_variable, rng):
         decay_time=decay_time,
         noise=amplitude / spike_snr * np.sqrt(decay_time * frame_rate / 2),
         drift=amplitude * rng.choice([0, 0.02, 0.1]),
-        spike_rate=_log_uniform(rng, 0.1, 1.0 if is_variable else 5.0),
+        spike_rate=log_uniform(rng, 0.1, 1.0 if is_variable else 5.0),
         spikes=str(rng.choice(["poisson", "bursty"])),
         variability=is_variable,
         substeps=int(rng.choice([1, 4])),
@@ -240,19 +240,19 @@ def _cell(name, n_frames, frame_rate, is_variable, rng):
 
 def _steadily_firing_cell(is_variable, rng):
     """Simulate an indicator's typical neuron, which is firing already when the trace starts."""
-    true = Indicator.named(str(rng.choice(_fitted_indicators())))
+    true = Indicator.named(str(rng.choice(fitted_indicators())))
     if not is_variable and rng.random() < 0.5:
-        true = Indicator(amplitude=true.amplitude, decay_time=_log_uniform(rng, 0.3, 1.5))
-    frame_rate, n_frames = float(rng.choice(_FRAME_RATES)), int(_log_uniform(rng, 1000, 4000))
+        true = Indicator(amplitude=true.amplitude, decay_time=log_uniform(rng, 0.3, 1.5))
+    frame_rate, n_frames = float(rng.choice(_FRAME_RATES)), int(log_uniform(rng, 1000, 4000))
     lead_in = round(3 * true.decay_time * frame_rate)
     cell = simulate(
         lead_in + n_frames,
         frame_rate=frame_rate,
         indicator=true,
-        noise=true.amplitude / _log_uniform(rng, 3, 30) * np.sqrt(true.decay_time * frame_rate / 2),
+        noise=true.amplitude / log_uniform(rng, 3, 30) * np.sqrt(true.decay_time * frame_rate / 2),
         noise_color=str(rng.choice(["white", "white", "white", "pink"])),
         drift=true.amplitude * rng.choice([0, 0, 0.02, 0.1]),
-        spike_rate=_log_uniform(rng, 0.2, 5.0) if is_variable else _log_uniform(rng, 1.0, 25.0),
+        spike_rate=log_uniform(rng, 0.2, 5.0) if is_variable else log_uniform(rng, 1.0, 25.0),
         variability=is_variable,
         random_state=rng,
     )
@@ -265,19 +265,19 @@ def _faint_cell(name, n_frames, frame_rate, rng):
     typical = typical_neuron(Indicator.named(name), "interneuron")
     step, duration = 0.002, min(n_frames / frame_rate, 400)
     n_frames, times = int(duration * frame_rate) + 1, np.arange(0, duration - 1, step)
-    mean_rate = _log_uniform(rng, 2, 15)
-    evenness = _log_uniform(rng, 0.3, 3)
-    levels = rng.gamma(evenness, size=len(times))[(times / _log_uniform(rng, 0.1, 2)).astype(int)]
+    mean_rate = log_uniform(rng, 2, 15)
+    evenness = log_uniform(rng, 0.3, 3)
+    levels = rng.gamma(evenness, size=len(times))[(times / log_uniform(rng, 0.1, 2)).astype(int)]
     rate = np.minimum(mean_rate * levels / levels.mean(), 80)
     amplitude = typical.amplitude * np.exp(rng.normal(0, 0.35))
-    noise = _log_uniform(rng, 1, 6)
+    noise = log_uniform(rng, 1, 6)
     cell = simulate(
         n_frames,
         frame_rate=frame_rate,
         indicator=typical,
         amplitude=amplitude,
         noise=amplitude * noise * np.sqrt(frame_rate / 30),
-        drift=amplitude * noise * _log_uniform(rng, 0.03, 0.3),
+        drift=amplitude * noise * log_uniform(rng, 0.03, 0.3),
         spikes=[times[rng.random(len(times)) < rate * step]],
         variability=bool(rng.integers(2)),
         substeps=1,
@@ -289,9 +289,9 @@ def _faint_cell(name, n_frames, frame_rate, rng):
 
 def _noise(n_frames, frame_rate, rng):
     """Return white noise, perhaps with slow Gaussian fluctuations and drift."""
-    noise = _log_uniform(rng, 0.01, 0.2)
+    noise = log_uniform(rng, 0.01, 0.2)
     white, fast, slow = rng.standard_normal((3, n_frames))
-    decay = np.exp(-1 / (frame_rate * _log_uniform(rng, 0.1, 3)))
+    decay = np.exp(-1 / (frame_rate * log_uniform(rng, 0.1, 3)))
     fluctuations = lfilter([np.sqrt(1 - decay**2)], [1, -decay], fast)
     drift = np.cumsum(slow) / np.sqrt(frame_rate)
     fluctuations *= rng.choice([0, 0.3, 1, 2, 3])

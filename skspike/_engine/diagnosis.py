@@ -12,10 +12,9 @@ from skspike._model.binning import bin_trace, bin_width, noise_at
 from skspike._model.constants import centre, select
 from skspike._model.parameters import Belief, Parameters, Trace
 from skspike._model.smoother import fit_errors
+from skspike.indicators._trained import trained
 
 _JUDGED_FRAMES = (100, 3000)  # the fewest and the most in which smoothing is sought
-_ROUGH = 0.55  # a trace that turns this often has its white noise, and is spared the fit
-_LEAST_WHITE_SHARE = 0.22  # averaging three frames leaves 0.15, and one-photon background 0.25
 _MEDIAN_ERROR = 0.6745  # of Gaussian noise, in standard deviations
 
 SLOW = Doubt(
@@ -37,8 +36,10 @@ def diagnose(trace: Trace, prior: Prior, belief: Belief | None) -> Doubt | None:
     """Say why a trace is not what the model describes, if so. It may have to form the `belief`."""
     shows_spikes = belief is not None and not belief.is_faint and belief.gain_over_noise >= 0
     may_be_slow = prior.cell_type is None and not shows_spikes and is_slow(trace)
-    excerpt = _first_frames(trace)
-    may_be_smoothed = len(excerpt.dff) >= _JUDGED_FRAMES[0] and turning_share(excerpt.dff) < _ROUGH
+    excerpt = first_frames(trace)
+    # A trace that turns often has its white noise, and is spared the fit.
+    limits, is_long = trained()["smoothing"], len(excerpt.dff) >= _JUDGED_FRAMES[0]
+    may_be_smoothed = is_long and turning_share(excerpt.dff) <= limits["rough"]
     if not may_be_slow and not may_be_smoothed:
         return None
     belief = belief or form_belief(trace, prior)
@@ -46,7 +47,7 @@ def diagnose(trace: Trace, prior: Prior, belief: Belief | None) -> Doubt | None:
         return SLOW
     if may_be_slow and belief.gain_over_noise < 0:
         return None  # the fit cannot tell of smoothing, and `assess` sees if it has any spikes
-    if may_be_smoothed and white_share(excerpt, belief.best_fit) < _LEAST_WHITE_SHARE:
+    if may_be_smoothed and white_share(excerpt, belief.best_fit) < limits["least_white_share"]:
         return _SMOOTHED
     return None
 
@@ -65,6 +66,7 @@ def white_share(trace: Trace, model: Parameters) -> float:
     return float(remaining / max(predicted, _MEDIAN_ERROR * model.noise))
 
 
-def _first_frames(trace: Trace) -> Trace:
+def first_frames(trace: Trace) -> Trace:
+    """Return the frames in which smoothing is sought."""
     n_seen = np.cumsum(~np.isnan(trace.dff))
     return select(trace, (n_seen > 0) & (n_seen <= _JUDGED_FRAMES[1]))

@@ -28,7 +28,6 @@ _JUMP = 0.15  # seconds, in which a spike's transient rises
 _FALSE_SPIKES, _FALSE_RATE = 2.0, 0.1
 _MISSED = 5.0  # times that many, which a method cannot miss and still fit
 _WANDER = 6.0  # times the variance of white noise's changes: twice that of its bends
-_PLAIN_RHYTHM = 0.05  # the depth from which a rhythm could be that of firing
 _SMALL = 1.28  # standard deviations: one cell in ten has smaller spikes
 
 _NO_SIGNAL = Doubt(
@@ -119,7 +118,7 @@ def _without_firing(
         is_missed = unexplained_share(trace, expected, model, _SLOW_CHANGE) > 0.5
         return _distrust(SLOW) if is_missed else None
     rhythm = find_rhythm(trace)
-    if rhythm and rhythm.depth > _PLAIN_RHYTHM:
+    if rhythm and rhythm.depth > trained()["plain_rhythm"]:
         is_counted = 2 * expected.sum() > np.isfinite(trace.dff).sum() / rhythm.period
         return None if is_counted and _has_jumps(trace) else _distrust(_RHYTHM)
     if _has_jumps(trace):

@@ -11,8 +11,8 @@ from skspike._engine.method import Prior
 from skspike._engine.shape import changes, find_rhythm, is_lopsided
 from skspike._model.fitting import from_logs
 from skspike._model.parameters import Belief, Parameters
+from skspike.indicators._trained import trained
 
-_PLAIN_GAIN = 1.0  # in log-likelihood a second over noise, from which a fit has found its spikes
 _WORST_MISMATCH = math.log(2)  # between the numbers of spikes and of cycles
 # Between spikes the trace falls, so its steps understate a spike and overstate the noise.
 _STEP_OF_A_SPIKE = 0.75
@@ -33,8 +33,8 @@ def fit_regular(
     Breathing and the pulse are rhythms too, but they rise as they fall.
     """
     trace = likelihood.excerpt
-    if belief.gain_over_noise > _PLAIN_GAIN * likelihood.duration:
-        return None
+    if belief.gain_over_noise > trained()["plain_gain"] * likelihood.duration:
+        return None  # the fit has found its spikes
     rhythm = find_rhythm(trace)
     if rhythm is None or not is_lopsided(trace, max(int(rhythm.period / 6), 1)):
         return None
