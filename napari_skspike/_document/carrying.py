@@ -110,7 +110,8 @@ def _survey(document: Document, progress: Progress) -> dict[str, Any]:
     analysis.run("clean")
     progress(f"Calibrating “{document.recording.name}”", 0, 1)
     cells = dict(survey(analysis))
-    if given := document.recipe.study:
+    given = document.recipe.study
+    if given and given.holds_for(document.recipe):
         for name, size, decay in zip(given.names, given.amplitude, given.decay_time, strict=True):
             if name in cells:
                 cells[name] = cells[name]._replace(amplitude=size, decay_time=decay)

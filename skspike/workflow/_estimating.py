@@ -166,7 +166,7 @@ def estimate(
 ) -> SpikeResult:
     """Fit and infer, and warn of each neuron's doubts. `surveyed` is from `calibrate_alone`."""
     estimator = build_estimator(recipe).set_params(n_jobs=n_jobs, verbose=verbose)
-    sizes = recipe.study.of(traces, recipe._spike_kind) if recipe.study else []
+    sizes = recipe.study.of(traces, recipe) if recipe.study else []
     if any(sizes):
         surveyed = surveyed or calibrate_alone(traces, recipe, n_jobs, verbose)
     result = fit_and_infer(estimator, _with_clock_doubts(traces), surveyed, sizes)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from skspike._core.doubts import warn
 from skspike._core.traces import Traces
 from skspike._engine.resizing import SharedSize, SpikeSize
 from skspike._model.statistics import frame_noise
+
+if TYPE_CHECKING:
+    from skspike.workflow._estimating import EstimatorSettings
 
 _SAME_NOISE = 1e-3  # relative; another machine's rounding stays well within it
 
@@ -56,9 +59,13 @@ class StudySizes:
     def __repr__(self) -> str:
         return f"<sizes of {len(self.names)} cells>"
 
-    def of(self, traces: Traces, spike_kind: str) -> list[SharedSize | None]:
+    def holds_for(self, recipe: "EstimatorSettings") -> bool:
+        """Whether a recipe still names the indicator and the cell type that the sizes rest on."""
+        return self.made_with in ("", recipe._spike_kind)
+
+    def of(self, traces: Traces, recipe: "EstimatorSettings") -> list[SharedSize | None]:
         """Return each trace's size of spike, or None where it is to keep its own."""
-        if self.made_with not in ("", spike_kind):
+        if not self.holds_for(recipe):
             warn(
                 "The recipe holds a study's sizes of spikes for another indicator or cell_type, so "
                 "these traces were calibrated alone. Run the study again with the new setting.",

@@ -205,6 +205,14 @@ def test_a_tied_table_joins_the_first_one_s_study(truth, tmp_path, run):
     np.testing.assert_array_equal(run(tied).result().counts, joined.counts)
     assert carrying.apply_settings(tied, Recording.at(files[:1])).recipe == recipe
 
+    tied.set_recipe(replace(tied.recipe, indicator="GCaMP6s"))
+    alone = open_recording(tied.recording, replace(tied.recipe, study=None))
+    handed_on = [
+        carrying.tie(one, carrying.apply_settings(one, first.recording), lambda *_: None)[0]
+        for one in (tied, alone)
+    ]
+    assert handed_on[0].recipe == handed_on[1].recipe
+
 
 def test_a_tie_adds_the_cells_that_only_the_later_movie_shows_but_no_removed_one(truth):
     first = document_of(truth.data, truth.rois.select([0, 1, 2]))
