@@ -21,15 +21,16 @@ from skspike.datasets import simulate_movie
 from skspike.io import RoiSet
 
 N_CELLS, SECONDS, N_SPIKES = 24, 60, 30
+LAST_SPIKE = SECONDS - 0.1  # before the last frame
 # The number of ensembles, and the share of its ensemble's spikes that a cell fires.
 FIRING = {"independent": (1, 0.0), "one ensemble": (1, 0.8), "three ensembles": (3, 0.8)}
 BRIGHTNESS = {"bright": 20, "dim": 5}
 
 
 def spike_times(n_ensembles, share, rng):
-    ensembles = rng.uniform(0, SECONDS, (n_ensembles, N_SPIKES))
+    ensembles = rng.uniform(0, LAST_SPIKE, (n_ensembles, N_SPIKES))
     for ensemble in rng.choice(ensembles, N_CELLS):
-        own = rng.uniform(0, SECONDS, rng.poisson(N_SPIKES * (1 - share)))
+        own = rng.uniform(0, LAST_SPIKE, rng.poisson(N_SPIKES * (1 - share)))
         yield np.sort([*ensemble[rng.random(N_SPIKES) < share], *own])
 
 

@@ -56,7 +56,8 @@ class RFSBayes(Method):
 
         Likelihood alone misjudges the size of a spike and, unless the cell is clean, all else that
         sets its count. So the more spikes the belief rests on, the less the filter may change
-        those. The published solver, whose model is another, learns them alone.
+        those. The published solver, whose model is another, learns them alone, unless the firing is
+        regular.
         """
         centred = prior.centred_on(belief.model)
         if belief.is_regular:  # the filter would take such firing for noise
