@@ -234,7 +234,8 @@ def test_dff_that_rests_above_zero_is_not_taken_for_scaled_light(rest):
 
 
 def test_a_trace_without_any_noise_loses_no_spike_to_the_cleaning():
-    result = spikes_of(0.2 * TRUTH.calcium[:, 0])
+    with pytest.warns(TraceWarning, match="denoised"):
+        result = spikes_of(0.2 * TRUTH.calcium[:, 0])
     assert not result.artefacts
     assert result.counts.sum() == TRUTH.counts.sum()
 

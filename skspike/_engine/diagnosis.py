@@ -9,7 +9,7 @@ from skspike._engine.shape import is_slow
 from skspike._engine.sparse import SparsePosterior
 from skspike._input.screening import turning_share
 from skspike._model.binning import bin_trace, bin_width, noise_at
-from skspike._model.constants import centre, select
+from skspike._model.constants import LEAST_NOISE, centre, select
 from skspike._model.parameters import Belief, Parameters, Trace
 from skspike._model.smoother import fit_errors
 from skspike.indicators._trained import trained
@@ -63,7 +63,8 @@ def white_share(trace: Trace, model: Parameters) -> float:
     train = SparsePosterior(bins, model).likeliest_train().astype(np.uint8)
     predicted, remaining = np.median(np.abs(fit_errors(centre(bins), train, model)), axis=1)
     # A trace without any noise is easier to predict than the least noisy model expects.
-    return float(remaining / max(predicted, _MEDIAN_ERROR * model.noise))
+    noise = max(model.noise, LEAST_NOISE * model.amplitude)
+    return float(remaining / max(predicted, _MEDIAN_ERROR * noise))
 
 
 def first_frames(trace: Trace) -> Trace:
