@@ -10,6 +10,7 @@ from skspike._engine.calibration.belief import NINETY_PERCENT
 from skspike._engine.calibration.likelihood import Likelihood
 from skspike._engine.calibration.size import CountedModel, match_count
 from skspike._engine.method import Prior
+from skspike._engine.sparse import SparsePosterior
 from skspike._model.constants import Centred, centre, select
 from skspike._model.fitting import (
     Expansion,
@@ -90,8 +91,17 @@ def _with_recorded_count(trace: Trace, model: Parameters, prior: Prior) -> Param
         return model
     likelihood = Likelihood(recorded, prior._replace(indicator=fitted))
     assert likelihood.excerpt.spikes is not None
-    counted = CountedModel(model, likelihood.expected_counts(model).sum())
-    return match_count(likelihood, counted, likelihood.excerpt.spikes.sum())
+    count = likelihood.excerpt.spikes.sum() + 1
+    gap = np.log(count / (SparsePosterior(likelihood.excerpt, model).means()[0].sum() + 1))
+    # The matching counts by a rougher search, so it is given the factor rather than the count.
+    rough = likelihood.expected_counts(model).sum()
+    wanted = (rough + 1) * np.exp(_beyond_chance(gap, 1 / count)) - 1
+    return match_count(likelihood, CountedModel(model, rough), max(wanted, 0.0))
+
+
+def _beyond_chance(gap: float, variance: float) -> float:
+    """Shrink a gap by the part of it that chance, of this variance, explains."""
+    return float(gap - variance / gap) if gap**2 > variance else 0.0
 
 
 def pool_indicators(indicators: Sequence[Indicator | None], prior: Indicator) -> Indicator:
@@ -124,5 +134,4 @@ def amplitude_bias(pairs: Sequence[tuple[Belief, Indicator]]) -> float:
         return 0.0
     gap = np.mean([np.log(belief.model.amplitude / fit.amplitude) for belief, fit in pairs])
     doubts = np.array([belief.below + belief.above for belief, _ in pairs]) / (2 * NINETY_PERCENT)
-    chance_variance = np.mean(doubts**2) / len(pairs)
-    return float(gap - chance_variance / gap) if gap**2 > chance_variance else 0.0
+    return _beyond_chance(gap, np.mean(doubts**2) / len(pairs))
