@@ -62,7 +62,7 @@ def prune(lattice: Lattice, least_share: float) -> Lattice:
 def _prune(
     lattice: Lattice,
     least_share: float,
-    smoothed: FloatArray,
+    smoothed: FloatArray,  # as in `_smooth`, but only through the edges that are kept
     filtered: FloatArray,
     heaviest: FloatArray,
 ) -> None:

@@ -111,7 +111,7 @@ class SharedField:
             )
             for key, seen in saved["sightings"].items()
         }
-        return cls(references, sightings, saved.get("n_unnamed", 0))
+        return cls(references, sightings, saved["n_unnamed"])
 
 
 def _pack(array: NDArray[Any]) -> list[Any]:
