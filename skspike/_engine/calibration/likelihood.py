@@ -25,7 +25,7 @@ from skspike._model.fitting import (
 from skspike._model.forward import grow_lattice, rough_search
 from skspike._model.lanes import N_LANES
 from skspike._model.lattice import Lattice, single_train
-from skspike._model.parameters import Parameters, Trace
+from skspike._model.parameters import Parameters, Trace, visibility
 from skspike.indicators._trained import trained
 
 MOST_FRAMES = 24_000
@@ -34,6 +34,8 @@ _STRETCHES = 6  # a longer recording is sampled in this many places
 _PLAIN_GAIN = 300.0  # in the log-posterior, at which a step's direction is beyond doubt
 _TOLERANCE = 2.5  # of the log-posterior, below which the optimiser stops
 _HINDSIGHT = 4.0  # times the forward pass's threshold: pruning at that costs less than _TOLERANCE
+_POWER_OF_VISIBILITY = 4  # at half of plain visibility, hardly anything is pruned
+_LEAST_CLARITY = 0.02  # below which pruning saves less time than it takes
 _VAGUE_SPREAD = 3.0  # in natural logarithms, of the prior on a trace without spikes
 _GAUSSIAN_PARAMETERS = ("noise", "drift", "calcium_noise", "tail_ratio")
 
@@ -98,9 +100,13 @@ class Likelihood:
         return self._expand(model, *self._grow(model))
 
     def _expand(self, model: Parameters, lattice: Lattice, log_likelihood: float) -> Expansion:
-        # Later frames rule out half of the edges, which then cost much and steer little.
-        threshold = _HINDSIGHT * rough_search(model, self.excerpt.interval).threshold
-        expansion = expand_likelihood(self.centred, prune(lattice, threshold), model, self.free)
+        interval, likely = self.excerpt.interval, lattice
+        # Later frames rule out half of the edges, which then cost much and steer little. But spikes
+        # that hardly show are spread over many unlikely edges, and would be lost with them.
+        clarity = min(visibility(model, interval), 1.0) ** _POWER_OF_VISIBILITY
+        if clarity > _LEAST_CLARITY:
+            likely = prune(lattice, clarity * _HINDSIGHT * rough_search(model, interval).threshold)
+        expansion = expand_likelihood(self.centred, likely, model, self.free)
         if np.isfinite(expansion.log_likelihood):
             expansion = expansion._replace(log_likelihood=log_likelihood)
         return expansion._replace(lattice=lattice)
