@@ -3,7 +3,7 @@
     python benchmarks/accuracy.py [--neurons FOLDER ...] [--reuse | --built-in] [--n-jobs N]
 
 Each data set is scored after running the whole of scripts/train.py without it, which takes about
-three minutes for each. --reuse takes the values that the last such run trained. --built-in takes
+five minutes for each. --reuse takes the values that the last such run trained. --built-in takes
 the shipped ones, though they were fitted to these neurons.
 """
 
