@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from skspike._model.statistics import frame_noise, opening_rest, resting_level
 from skspike._model.trials import highest_rests
 
 _PLAIN_SNR = 4.0  # at which one transient stands out from the noise
+_STEPS_PER_NOISE = 32  # at least, so that rounding adds under 0.01% to the noise's variance
 
 
 class _Frames(NamedTuple):
@@ -59,6 +60,20 @@ class Trace(_Frames):
         levels, variances = np.array(rests).T
         highest = highest_rests(self.dff, self.bounds, self.interval, self.noise)
         return np.array([np.minimum(levels, highest), variances])
+
+    def coarsened(self) -> Self:
+        """Round away the digits far below the noise, which depend on how the trace was stored.
+
+        A search keeps or drops a history at a threshold, and a fit amplifies each such choice.
+        """
+        if not self.noise > 0:
+            return self
+        step = 2.0 ** np.floor(np.log2(self.noise / _STEPS_PER_NOISE))  # no last digit moves it
+        dff, ceiling = (
+            self.rest + step * np.rint((values - self.rest) / step)
+            for values in (self.dff, self.ceiling)
+        )
+        return self._replace(dff=dff, ceiling=float(ceiling))
 
 
 class Parameters(NamedTuple):

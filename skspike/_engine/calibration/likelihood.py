@@ -34,7 +34,7 @@ _STRETCHES = 6  # a longer recording is sampled in this many places
 _PLAIN_GAIN = 300.0  # in the log-posterior, at which a step's direction is beyond doubt
 _TOLERANCE = 2.5  # of the log-posterior, below which the optimiser stops
 _HINDSIGHT = 4.0  # times the forward pass's threshold: pruning at that costs less than _TOLERANCE
-_POWER_OF_VISIBILITY = 4  # at half of plain visibility, hardly anything is pruned
+_CLARITY_POWER = 4  # of visibility: at half of the plain one, hardly anything is pruned
 _LEAST_CLARITY = 0.02  # below which pruning saves less time than it takes
 _VAGUE_SPREAD = 3.0  # in natural logarithms, of the prior on a trace without spikes
 _GAUSSIAN_PARAMETERS = ("noise", "drift", "calcium_noise", "tail_ratio")
@@ -64,7 +64,7 @@ class Likelihood:
     def __init__(self, trace: Trace, prior: Prior, baseline: float | None = None) -> None:
         self.indicator = prior.indicator
         self._baseline = baseline
-        self._use(_sample_frames(_seen_trials(trace), MOST_FRAMES, _STRETCHES))
+        self._use(_sample_frames(_seen_trials(trace), MOST_FRAMES, _STRETCHES).coarsened())
         start = prior.start(self.excerpt.noise)
         self.free = _free_parameters(start, prior)
         self.guess = guess_transient(self.centred.dff, trace.interval, start)
@@ -103,7 +103,7 @@ class Likelihood:
         interval, likely = self.excerpt.interval, lattice
         # Later frames rule out half of the edges, which then cost much and steer little. But spikes
         # that hardly show are spread over many unlikely edges, and would be lost with them.
-        clarity = min(visibility(model, interval), 1.0) ** _POWER_OF_VISIBILITY
+        clarity = min(visibility(model, interval), 1.0) ** _CLARITY_POWER
         if clarity > _LEAST_CLARITY:
             likely = prune(lattice, clarity * _HINDSIGHT * rough_search(model, interval).threshold)
         expansion = expand_likelihood(self.centred, likely, model, self.free)

@@ -25,7 +25,7 @@ _SECANT_SLOPES = (0.6, 3.0)  # bounds on that of log(count) over shrinking, whic
 _VOTE_QUANTILES = (0.1, 0.35, 0.45, 0.55, 0.65, 0.9)  # a low end, four for the centre, a high end
 _LEAST_SPREAD = 0.05  # of the trees' votes, so that its logarithm is finite
 _SHRINKING = (-1.5, 4.0)  # the range of log(fitted amplitude / corrected amplitude)
-_POWER_OF_VISIBILITY = 4  # at half of plain visibility, the gain over noise hardly counts
+_GAIN_WEIGHT_POWER = 4  # of visibility: at half of the plain one, the gain over noise hardly counts
 _GAIN_TO_GROW = 50.0  # in log-likelihood over noise, for spikes e times the usual size
 
 
@@ -64,7 +64,7 @@ def predict_count(fit: OrdinaryFit, cell_type: str | None) -> PredictedCount:
     if fit.gain_over_noise < 0 and cell_type != "interneuron":
         # Drift can look like faint firing, but no spikes are made up where noise explains it all.
         # That speaks against the fit's own only if they would show, as hidden ones look like noise.
-        weight = fit.visibility**_POWER_OF_VISIBILITY
+        weight = fit.visibility**_GAIN_WEIGHT_POWER
         count = min(count, fit.n_spikes * math.exp(weight * fit.gain_over_noise))
     return PredictedCount(count, below, above)
 
