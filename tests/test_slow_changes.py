@@ -110,12 +110,27 @@ def test_ordinary_firing_and_bleaching_have_no_unusual_stretch(rates):
         assert not unusual_frames(Trace(bleached, np.array([0, 2000]), 0.1)).any()
 
 
-def test_the_last_digits_of_a_trace_move_no_spike_of_most_cells():
+@pytest.mark.parametrize("method", ESTIMATORS[:2])
+def test_the_last_digits_of_a_trace_move_no_spike_of_most_cells(method):
     X = cells([1], 20, seconds=60, noise=0.3).dff.astype(float)
     nudged = X * (1 + 1e-7 * np.random.default_rng(0).standard_normal(X.shape))
-    one, other = (MLSpikeEstimator(10, "GCaMP6s").fit(x).predict(x) for x in (X, nudged))
-    # Now and then they still tip one of the steps in calibration that are not smooth.
-    assert np.mean((one == other).all(axis=0)) >= 0.75
+    one, other = (method(10, "GCaMP6s", random_state=0).fit(x).predict(x) for x in (X, nudged))
+    # Now and then they still tip a frame over one of the steps to which it is rounded.
+    assert np.mean((one == other).all(axis=0)) >= 0.8
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.floats(1e-4, 10), st.floats(-5, 5), st.integers(0, 2**16))
+def test_coarsening_stays_far_below_the_noise_and_keeps_missing_and_clipped_frames(
+    noise, level, seed
+):
+    ceiling = level + 2 * noise
+    dff = np.minimum(np.random.default_rng(seed).normal(level, noise, 500), ceiling)
+    dff[::7] = np.nan
+    coarse = Trace(dff, np.array([0, 500]), 0.1, ceiling=ceiling).coarsened()
+    assert_allclose(coarse.dff, dff, rtol=0, atol=noise / 40)
+    assert len(np.unique(coarse.dff)) < len(np.unique(dff))
+    assert (coarse.dff[dff == ceiling] >= coarse.ceiling).all()
 
 
 def test_missing_trials_change_no_count():

@@ -152,7 +152,7 @@ def scalar_constants(
     return Constants(*column[:, 0].tolist())
 
 
-def fill_constants(table: FloatArray, models: FloatArray, trace: Centred) -> None:
+def fill_constants(table: NDArray[np.floating], models: FloatArray, trace: Centred) -> None:
     """Write `frame_constants` to a table of lanes, from one row of `Parameters` or one for each."""
     columns = table.reshape(N_CONSTANTS, -1)
     _fill_columns(columns, models, trace.interval, trace.rest_is_known, LEAST_NOISE)
@@ -160,7 +160,7 @@ def fill_constants(table: FloatArray, models: FloatArray, trace: Centred) -> Non
 
 @kernel(allocates=False)
 def _fill_columns(
-    columns: FloatArray,
+    columns: NDArray[np.floating],
     models: FloatArray,
     interval: float,
     rest_is_known: bool,

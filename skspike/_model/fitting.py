@@ -13,7 +13,7 @@ from skspike._model.lattice import Lattice
 from skspike._model.parameters import Parameters
 from skspike._model.replay import replay
 
-_NUDGE = 0.004  # small against any parameter's uncertainty
+_NUDGE = 0.004  # large against single precision, small against any parameter's uncertainty
 _NUDGES = _NUDGE * np.eye(N_LANES, k=-1)
 _LONGEST_STEP = 0.9  # in natural logarithms
 _SHORTFALL = 1.4  # the actual over the predicted gain, above which the next step is longer
@@ -108,7 +108,7 @@ def expand_likelihood(
         nudged = names[block]
         candidates = _nudged(model, nudged)
         log_likelihood, sums, products = replay(trace, lattice, candidates, hill_of(model))
-        # So far off that the densities overflowed.
+        # So far off that single precision failed.
         if not np.isfinite(log_likelihood + products.sum()):
             return Expansion(model, -np.inf, 0 * gradient, 0 * information)
         lanes = slice(1, len(nudged) + 1)

@@ -1,13 +1,10 @@
-"""Run the filter over a fixed lattice for sixteen candidate models at once.
-
-Their small differences make a gradient, so this runs in double precision. In single, the errors of
-rounding would steer the fit, and the last digit of a trace would move its spikes.
-"""
+"""Run the filter over a fixed lattice for sixteen candidate models at once."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skspike._core.arrays import FloatArray, IntArray
 from skspike._core.compilation import inline, kernel
@@ -56,12 +53,12 @@ def replay(
     tallies = lane_table(N_LANES + 2, 1)
     log_likelihood = _replay(trace, lattice, table, hill, nodes, frame_of_node, tallies)
     log_likelihood += LOG_DENSITY_SCALE * np.count_nonzero(~np.isnan(trace.dff))
-    totals = tallies.reshape(-1, N_LANES)
+    totals = tallies.reshape(-1, N_LANES).astype(np.float64)
     return log_likelihood, totals[_SUMS], totals[:N_LANES]
 
 
 @inline
-def _tally(density: float, tallies: FloatArray) -> float:
+def _tally(density: float, tallies: NDArray[np.float32]) -> float:
     """Add one frame to the sums, and return its density in the first lane."""
     store(tallies, _SCRATCH, (density,))
     first = tallies[_SCRATCH, 0, 0]
@@ -82,11 +79,11 @@ def _tally(density: float, tallies: FloatArray) -> float:
 def _replay(
     trace: Centred,
     lattice: Lattice,
-    table: FloatArray,
+    table: NDArray[np.float32],
     hill: float | None,
-    nodes: FloatArray,
+    nodes: NDArray[np.float32],
     frame_of_node: IntArray,  # when it was last reached
-    tallies: FloatArray,
+    tallies: NDArray[np.float32],
 ) -> float:
     dff, frame = trace.dff, load(Constants, table, 0)
     old, new = 0, len(nodes) // 2  # the first rows of the last frame's nodes, and of this one's

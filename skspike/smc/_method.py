@@ -285,6 +285,7 @@ def _recording(
     drive: FloatArray | float = 1.0,
 ) -> Observations:
     """Gather a trace, with the slow changes of its rate that the stimulus's `drive` leaves over."""
+    trace = trace.coarsened()
     counts = np.full(len(trace.dff), UNKNOWN)
     if trace.spikes is not None:
         counts = np.rint(np.nan_to_num(trace.spikes, nan=UNKNOWN)).astype(np.int64)
