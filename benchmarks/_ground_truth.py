@@ -8,11 +8,14 @@ from skspike.datasets import GroundTruthNeuron, fetch_ground_truth
 from skspike.datasets._registry import registry
 
 CELL_TYPES = {entry.dataset: entry.cell_type for entry in registry()}
+# Preparations unlike the rest: zebrafish, other laboratories' indicators, and more interneurons.
+HARDER = ("DS07", "DS16", "DS19", "DS22", "DS24", "DS28", "DS33")
+USUAL = sorted(set(CELL_TYPES) - set(HARDER))
 PAUSE = 100.0  # seconds between a neuron's recordings
 
 
 def add_arguments(parser):
-    parser.add_argument("--sets", nargs="+", help="data sets to run, such as DS09 (default: all)")
+    parser.add_argument("--sets", nargs="+", help="data sets to run, such as DS09")
     parser.add_argument(
         "--neurons",
         type=Path,

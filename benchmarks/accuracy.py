@@ -4,7 +4,7 @@
 
 Each data set is scored after running the whole of scripts/train.py without it, which takes about
 five minutes for each. --reuse takes the values that the last such run trained. --built-in takes
-the shipped ones, though they were fitted to these neurons.
+the shipped ones, though they were fitted to these neurons. --sets chooses only what is scored.
 """
 
 import argparse
@@ -36,8 +36,6 @@ OUTPUT = HERE / "output"
 WINDOW = 0.1  # seconds, in which probabilities are checked
 N_BINS = 10
 TRUST = ("spikes", "rate", "silent", "none")
-# Preparations unlike the rest: zebrafish, other laboratories' indicators, and more interneurons.
-HARDER = ("DS07", "DS16", "DS19", "DS22", "DS24", "DS28", "DS33")
 
 
 class Run(NamedTuple):
@@ -130,8 +128,8 @@ def run_with(values, neurons, runs):
 def groups(outcomes):
     """Return the outcomes of the usual data sets and of the harder ones."""
     split = {
-        "usual": [o for o in outcomes if o.score.dataset not in HARDER],
-        "harder": [o for o in outcomes if o.score.dataset in HARDER],
+        "usual": [o for o in outcomes if o.score.dataset not in _ground_truth.HARDER],
+        "harder": [o for o in outcomes if o.score.dataset in _ground_truth.HARDER],
         "all": outcomes,
     }
     return {name: own for name, own in split.items() if own}
@@ -254,17 +252,15 @@ def main():
     shortcuts.add_argument("--reuse", action="store_true", help="do not train again")
     shortcuts.add_argument("--built-in", action="store_true", help="leave nothing out")
     parser.add_argument("--runs", nargs="+", choices=list(RUNS), default=list(RUNS))
-    parser.add_argument(
-        "--effort", type=float, default=1.0, help="share of the examples to train on"
-    )
     parser.add_argument("--n-jobs", type=int, default=1, help="data sets to run at once")
     args = parser.parse_args()
     neurons = _ground_truth.load(args)
     datasets = sorted({neuron.dataset for neuron in neurons})
     runs = list(dict.fromkeys(["blind", *args.runs]))
     if not args.built_in and not args.reuse:
-        fits = Parallel(args.n_jobs)(map(delayed(fit_neuron), neurons))
-        jobs = (delayed(train_without)(fits, dataset, args.effort) for dataset in datasets)
+        everyone = _ground_truth.load(argparse.Namespace(neurons=args.neurons, sets=None))
+        fits = Parallel(args.n_jobs)(map(delayed(fit_neuron), everyone))
+        jobs = (delayed(train_without)(fits, dataset) for dataset in datasets)
         trainings = Parallel(args.n_jobs, verbose=10, return_as="generator")(jobs)
         for dataset, values in zip(datasets, trainings, strict=True):
             _left_out.save(dataset, values)

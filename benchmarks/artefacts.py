@@ -6,12 +6,12 @@ python benchmarks/artefacts.py cost [N_CELLS]
 
 import sys
 import time
-import tracemalloc
 import warnings
 from collections import Counter
 
 import numpy as np
 from _activity import active_field
+from _measuring import allocated
 from scipy.signal import lfilter
 
 from skspike import Indicator, MLSpikeEstimator, TraceWarning
@@ -52,7 +52,7 @@ def measure_cost(n_cells=10_000, n_frames=30_000):
     traces = spoiled_field(n_frames, n_cells)
     remover = ArtefactRemover(30, "GCaMP6f")
     start = time.process_time()
-    sample = remover.fit_transform(traces)[:, :20].copy()
+    sample = remover.fit_transform(traces)[:, :200].copy()
     cleaning = time.process_time() - start
     print(remover.summary_)
 
@@ -64,9 +64,7 @@ def measure_cost(n_cells=10_000, n_frames=30_000):
     print(f"Cleaning {cleaning:.1f} s, inference {inference:.0f} s: {cleaning / inference:.3f}")
 
     part = traces[:, :1000]  # the working memory does not grow with the cells
-    tracemalloc.start()
-    output = remover.fit_transform(part)
-    working = tracemalloc.get_traced_memory()[1] - output.nbytes
+    working = allocated(lambda: remover.fit_transform(part)) - part.nbytes
     print(f"Memory besides the output: {working / 1e6:.0f} MB; input {traces.nbytes / 1e6:.0f} MB")
 
 

@@ -1,13 +1,12 @@
 """Measure how a batch's time and memory grow with the number of recordings.
 
-    python benchmarks/batch.py [--movies 2 8] [--frames 2000] [--side 128]
+    python benchmarks/batch.py [--movies 2 6] [--frames 1200] [--side 96]
 
 Each batch runs in a process of its own, on Linux or macOS. Times are those of the processor.
 """
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from _measuring import peak_megabytes
 
 from skspike import Recipe
 from skspike.cli import main
@@ -26,10 +26,7 @@ from skspike.workflow._batch.table import read_table
 
 def usage():
     """Return this process's seconds of work, and its peak memory in MB."""
-    used = resource.getrusage(resource.RUSAGE_SELF)
-    return used.ru_utime + used.ru_stime, used.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    return time.process_time(), peak_megabytes()
 
 
 def write_table(path, inputs):
@@ -99,9 +96,9 @@ def compare(folder, args):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--movies", type=int, nargs="+", default=[2, 8])
-    parser.add_argument("--frames", type=int, default=2000)
-    parser.add_argument("--side", type=int, default=128)
+    parser.add_argument("--movies", type=int, nargs="+", default=[2, 6])
+    parser.add_argument("--frames", type=int, default=1200)
+    parser.add_argument("--side", type=int, default=96)
     parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.measure:

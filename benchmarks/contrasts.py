@@ -1,6 +1,6 @@
 """Score what experiments conclude: whether a neuron fired more in one condition than in another.
 
-    python benchmarks/contrasts.py [--neurons FOLDER ...] [--methods skspike left-out OASIS SMC RFS]
+    python benchmarks/contrasts.py [--neurons FOLDER ...] [--methods skspike left-out OASIS ...]
 
 Each real neuron's trials are sorted into a quiet and a busy condition. A figure is the inferred
 over the recorded log ratio of their rates, where 1 is right, or for "silent" a rate in Hz.
@@ -19,7 +19,8 @@ import numpy as np
 from _conditions import CONDITIONS, degrade, generator_for
 from _contrasts import joined, quiet_and_busy, recovered_share, silent, trials_of
 from _scores import print_table
-from oasis_accuracy import activity, decay_models
+from oasis.functions import deconvolve
+from oasis_accuracy import decay_models, without_baseline
 
 from skspike import Indicator, MLSpikeEstimator, RFSBayesEstimator, SMCSpikeEstimator
 from skspike.indicators._trained import substitute, trained
@@ -40,16 +41,21 @@ def left_out_counts(neuron):
         return expected_counts(MLSpikeEstimator, replace(neuron, indicator=known))
 
 
-def oasis_counts(neuron):
-    """Return OASIS's activity in spikes of the indicator's usual size, as it counts none itself."""
-    found = activity(neuron, decay_models(neuron)["fixed decay"])
-    return found / Indicator.named(neuron.indicator).amplitude
+def oasis_counts(decay_model, neuron):
+    """Return OASIS's activity in spikes of the indicator's usual size, as it counts none itself.
+
+    It gets the trials as one trace, so that it too calibrates once for all of them.
+    """
+    dff = without_baseline(neuron.X[:, 0], neuron.frame_rate)
+    found = deconvolve(dff, **decay_models(neuron)[decay_model]).s
+    return np.nan_to_num(found) / Indicator.named(neuron.indicator).amplitude
 
 
 METHODS = {
     "skspike": partial(expected_counts, MLSpikeEstimator),
     "left-out": left_out_counts,
-    "OASIS": oasis_counts,
+    "OASIS": partial(oasis_counts, "AR(1)"),
+    "OASIS-told": partial(oasis_counts, "fixed decay"),
     "SMC": partial(expected_counts, SMCSpikeEstimator),
     "RFS": partial(expected_counts, RFSBayesEstimator),
 }
@@ -96,6 +102,7 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["skspike", "OASIS"])
     parser.add_argument("--figures", nargs="+", choices=FIGURES, default=list(FIGURES))
     parser.add_argument("--study", choices=RECIPES, help="score studies, with this method")
+    parser.set_defaults(sets=_ground_truth.USUAL)
     args = parser.parse_args()
     neurons = _ground_truth.load(args)
     planes = [degrade(n, CONDITIONS["planes"], generator_for(f"scored {n.name}")) for n in neurons]
@@ -103,6 +110,7 @@ def main():
     if args.study:
         _studies.report({"as recorded": neurons, "planes": planes}, args.study)
         return
+    print(f"{len(conditions_of(neurons))} of {len(neurons)} neurons have two conditions.")
     print("Medians over neurons, with the 10th and 90th percentiles\n")
     print_table(
         ["Method", "Condition", *args.figures],

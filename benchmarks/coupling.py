@@ -7,13 +7,12 @@ wants an otherwise idle Linux or macOS machine.
 """
 
 import argparse
-import resource
-import sys
 import warnings
 from time import perf_counter
 
 import _ground_truth
 import numpy as np
+from _measuring import peak_megabytes
 from joblib import parallel_config
 from scipy.ndimage import gaussian_filter1d
 from sklearn.metrics import roc_auc_score
@@ -150,11 +149,6 @@ def real(args, n_frames=6000):
     print_false_links(fits)
 
 
-def peak_gigabytes():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
 def scale(args, n_neurons=500):
     from distributed import Client, LocalCluster
 
@@ -177,7 +171,7 @@ def scale(args, n_neurons=500):
     print("| Step | Time | Ratio |\n|---|---|---|")
     print(f"| Inferring the spikes, two threads | {inference:.1f} s | 1 |")
     fit("Coupling, two threads")
-    peak = peak_gigabytes()
+    peak = peak_megabytes() / 1000
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         LocalCluster(n_workers=2, **local) as cluster,

@@ -5,7 +5,6 @@ Usage: python benchmarks/imaging.py [detection] [overlay] [motion] [extraction] 
 """
 
 import argparse
-import resource
 import tempfile
 import time
 import tracemalloc
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from _measuring import cpu_seconds, peak_megabytes
 from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 
@@ -127,15 +127,6 @@ def motion():
         print(f"{brightness} photons a pixel: shifts are off by {error:.2f} pixels (RMS)")
 
 
-def best_cpu_time(work, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def write_large_movie(path, n_frames, tile):
     """Write 512 by 512 frames by repeating a small movie in space and time."""
     repeats = 512 // tile.shape[1]
@@ -169,7 +160,7 @@ def extraction():
         }
         # In turns, so that other work on the machine slows them alike.
         works = [read_pages, *extractors.values()]
-        rounds = [[best_cpu_time(work, 1) for work in works] for _ in range(2)]
+        rounds = [[cpu_seconds(work) for work in works] for _ in range(2)]
         reading, *extracting = np.min(rounds, axis=0)
         print(f"tifffile, page by page: {reading:.2f} s")
         for (name, work), seconds in zip(extractors.items(), extracting, strict=True):
@@ -188,14 +179,16 @@ def click():
         write_large_movie(path, 10_000, truth.data)
         movie = prepare_movie(read_movie(path, frame_rate=30))
         point = truth.rois.centers[truth.active][0] + 128
-        print(f"grow_roi: {best_cpu_time(lambda: grow_roi(movie, point)):.2f} s")
+        seconds = min(cpu_seconds(lambda: grow_roi(movie, point)) for _ in range(3))
+        print(f"grow_roi: {seconds:.2f} s")
         start = time.process_time()
         found = detect_cells(movie)
         print(
             f"detect_cells: {len(found)} ROIs for {16 * truth.active.sum()} active cells in "
             f"{time.process_time() - start:.0f} s"
         )
-        print(f"one trace: {best_cpu_time(lambda: extract_traces(movie, found, only=[0])):.2f} s")
+        seconds = min(cpu_seconds(lambda: extract_traces(movie, found, only=[0])) for _ in range(3))
+        print(f"one trace: {seconds:.2f} s")
 
 
 class RepeatedFrames:
@@ -218,7 +211,7 @@ def length(n_frames=None):
         start = time.process_time()
         traces = extract_traces(RepeatedFrames(tile, n), frame_rate=30)
         seconds = time.process_time() - start
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # Linux gives kilobytes
+        peak = peak_megabytes()
         print(
             f"{n} frames, {len(traces.rois)} cells: {seconds:.0f} s, {1000 * seconds / n:.1f} ms a "
             f"frame; the process has peaked at {peak:.0f} MB"

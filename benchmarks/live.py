@@ -54,14 +54,11 @@ def images(args):
         N_FIRST + N_LIVE, (512, 512), 500, spike_rate=1, motion=2, warp=args.warp, random_state=0
     )
     first, later = np.split(np.asarray(movie.data), [N_FIRST])
-    live = LiveMovie(first, Recipe(frame_rate=RATE, indicator="GCaMP6f"), movie.rois)
-    loops = {
-        "LiveMovie.push": (live.push, [*later, *later[::-1]] * 9),
-        "Baseline, without spikes": (plain_loop(first, movie.rois), [*later] * 4),
-    }
+    live = LiveMovie(first, Recipe(frame_rate=RATE, indicator="GCaMP6f"), movie.rois, n_jobs=1)
+    loops = {"LiveMovie.push": live.push, "Baseline, without spikes": plain_loop(first, movie.rois)}
     rows = []
-    for name, (work, items) in loops.items():
-        times = time_each(work, items, args.clock)
+    for name, work in loops.items():
+        times = time_each(work, [*later, *later[::-1]] * 9, args.clock)
         figures = [
             *np.percentile(times, [50, 99]),
             times.max(),

@@ -8,8 +8,6 @@ Prints the tables of docs/benchmarks/mlspike-paper.md, and draws into benchmarks
 import argparse
 import itertools
 import math
-import subprocess
-import sys
 import time
 import warnings
 from dataclasses import replace
@@ -17,6 +15,7 @@ from pathlib import Path
 
 import _ground_truth
 import numpy as np
+from _measuring import peak_of_program
 from _scores import figures, print_table, score
 from matplotlib.figure import Figure
 from scipy import optimize, signal, special
@@ -238,16 +237,12 @@ def speed():
 def memory():
     """Measure a fresh process that fits and infers an hour at 30 Hz."""
     program = """
-import resource, sys
 from skspike import infer_spikes
 from skspike.datasets import simulate
 dff = simulate(108_000, indicator="OGB1-Deneux2016", drift=0.002, noise=0.02, random_state=0).dff
 infer_spikes(dff, 30, "OGB1-Deneux2016", solver="grid", calibration="histogram", drift=0.002)
-unit = 1 if sys.platform == "darwin" else 1024
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 2**20)
 """
-    peak = subprocess.check_output([sys.executable, "-c", program], text=True).strip()
-    print(f"Peak memory of the whole process: {peak} MB")
+    print(f"Peak memory of the whole process: {peak_of_program(program):.0f} MB")
 
 
 def report(name, quantity, levels, panels):
@@ -275,7 +270,6 @@ def report(name, quantity, levels, panels):
 
 
 def main():
-    # Memory comes first, because on Linux a child process starts with its parent's peak.
     sections = {
         f.__name__: f for f in (memory, figure2, figure3, figure4, real, enumeration, speed)
     }

@@ -8,6 +8,7 @@ import warnings
 
 import _ground_truth
 import numpy as np
+import pandas as pd
 from _scores import figures, print_table, score
 from oasis.functions import deconvolve
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
@@ -57,7 +58,9 @@ def main():
     datasets = sorted({neuron.dataset for neuron in neurons})
     correlations = np.array([[column[name][0] for column in columns.values()] for name in datasets])
     correlations = np.column_stack([correlations, correlations.max(axis=1)])
-    rows = zip([*datasets, "mean"], [*correlations, correlations.mean(axis=0)], strict=True)
+    table = pd.DataFrame(correlations, datasets)
+    means = table.groupby(lambda name: "harder" if name in _ground_truth.HARDER else "usual").mean()
+    rows = pd.concat([table, means]).iterrows()
     print_table(
         ["Data set", *columns, "best"], [[name, *(f"{r:.3f}" for r in row)] for name, row in rows]
     )

@@ -1,6 +1,6 @@
 """Measure memory, the gain from more cores, and the response to Ctrl-C on a large recording.
 
-    python benchmarks/scaling.py [--neurons 10000] [--frames 30000] [--sections memory cores]
+    python benchmarks/scaling.py [--neurons 1000] [--frames 30000] [--sections memory cores]
 
 Prints the table of docs/benchmarks/speed.md. Each measurement runs in a process of its own,
 and wants an otherwise idle Linux or macOS machine.
@@ -8,7 +8,6 @@ and wants an otherwise idle Linux or macOS machine.
 
 import argparse
 import json
-import resource
 import signal
 import subprocess
 import sys
@@ -18,12 +17,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
 import numpy as np
+from _measuring import peak_megabytes
 from joblib import parallel_config
 
-from skspike import MLSpikeEstimator, RFSBayesEstimator, SMCSpikeEstimator, TraceWarning
+from skspike import TraceWarning
 from skspike.datasets import simulate
+from skspike.workflow import METHODS
 
-METHODS = {"mlspike": MLSpikeEstimator, "smc": SMCSpikeEstimator, "rfs": RFSBayesEstimator}
 MODEL = {"frame_rate": 30, "indicator": "GCaMP6f", "random_state": 0}
 N_SIMULATED = 50
 
@@ -49,9 +49,7 @@ def measure(method, n_frames, n_neurons, n_jobs, call="predict", backend=None):
     with parallel_config(backend=backend) if backend else nullcontext():
         getattr(estimator.set_params(n_jobs=n_jobs).fit(X), call)(X)
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
-    print(json.dumps({"seconds": seconds, "cpu": cpu, "peak": peak}))
+    print(json.dumps({"seconds": seconds, "cpu": cpu, "peak": peak_megabytes()}))
 
 
 def launch(task, **options):
@@ -75,7 +73,7 @@ def memory(args):
     )
     yield f"`fit` and `predict` of {size}, two threads", f"{found['seconds']:.0f} s"
     yield "Input plus output", f"{data / 1e9:.2f} GB"
-    yield "Peak memory of the whole process", f"{found['peak'] / 1e9:.2f} GB"
+    yield "Peak memory of the whole process", f"{found['peak'] / 1000:.2f} GB"
 
 
 def cores(args):
@@ -117,7 +115,7 @@ def interrupt(args):
 def main():
     sections = {section.__name__: section for section in (memory, cores, interrupt)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--neurons", type=int, default=10_000)
+    parser.add_argument("--neurons", type=int, default=1000)
     parser.add_argument("--frames", type=int, default=30_000)
     parser.add_argument("--timed-neurons", type=int, default=3000, help="for the cores section")
     parser.add_argument("--timed-frames", type=int, default=6000)

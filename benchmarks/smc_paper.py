@@ -6,15 +6,12 @@ Prints the tables of docs/benchmarks/smc.md, and draws into benchmarks/output/.
 """
 
 import argparse
-import subprocess
-import sys
-import time
-import tracemalloc
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from _measuring import allocated, cpu_seconds, peak_of_program
 from _scores import print_table
 from matplotlib.figure import Figure
 from smc_truth import AdaptingProblem, PublishedProblem, SmallProblem, simulate_paper
@@ -357,12 +354,7 @@ def speed():
     dff = simulate(6000, spikes="bursty", variability=True, random_state=0).dff
 
     def best(call, runs=5):
-        durations = []
-        for _ in range(runs):
-            start = time.process_time()
-            call()
-            durations.append(time.process_time() - start)
-        return 1e6 * min(durations) / len(dff)
+        return 1e6 * min(cpu_seconds(call) for _ in range(runs)) / len(dff)
 
     def iteration(substeps):
         short, long = (
@@ -388,22 +380,17 @@ def speed():
 def memory():
     """Measure the peak of a fresh process that fits and infers up to an hour at 30 Hz."""
     program = """
-import resource, sys, numpy as np
+import numpy as np
 from skspike import SMCSpikeEstimator
 from skspike.datasets import simulate
 dff = simulate({0}, spikes="bursty", variability=True, random_state=0).dff
 stimulus = np.random.default_rng(0).normal(size=(len(dff), {1})) if {1} else None
 estimator = SMCSpikeEstimator(30, "GCaMP6f", solver="{2}", max_iter=2)
 estimator.fit(dff, stimulus=stimulus).infer(dff, stimulus=stimulus)
-unit = 1 if sys.platform == "darwin" else 1024
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 2**20)
 """
     cases = [(108_000, 0, "kalman"), (108_000, 5, "kalman")]
     cases += [(n_frames, 0, "published") for n_frames in (27_000, 54_000, 108_000)]
-    rows = []
-    for case in cases:
-        peak = subprocess.check_output([sys.executable, "-Wignore", "-c", program.format(*case)])
-        rows.append([*map(str, case), str(int(peak))])
+    rows = [[*map(str, case), f"{peak_of_program(program.format(*case)):.0f}"] for case in cases]
     print_table(["Frames", "Stimulus features", "Solver", "MB"], rows)
 
     dff = simulate(108_000, spikes="bursty", variability=True, random_state=0).dff
@@ -413,15 +400,6 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 2**20)
     stimulus = np.random.default_rng(0).normal(size=(30_000, 400))
     peak = allocated(lambda: estimator.fit(dff[: len(stimulus)], stimulus=stimulus))
     print(f"`fit`: {peak / stimulus.nbytes:.1f} times a stimulus of {stimulus.shape}")
-
-
-def allocated(call):
-    """Return the most bytes that a call holds at once."""
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def save(figure, name):

@@ -6,8 +6,6 @@ TRACES.mat holds `dF_traces`, (n_neurons, n_frames) of GCaMP6f ΔF/F at 30 Hz.
 """
 
 import argparse
-import time
-import tracemalloc
 import warnings
 from itertools import groupby
 from typing import NamedTuple
@@ -15,6 +13,7 @@ from typing import NamedTuple
 import _ground_truth
 import numpy as np
 from _conditions import CONDITIONS, degrade, generator_for
+from _measuring import allocated, best_times
 from _scores import print_table
 from oasis.functions import deconvolve
 from scipy.io import loadmat
@@ -35,17 +34,6 @@ class Recording(NamedTuple):
         return cls(neuron.X, neuron.frame_rate, neuron.indicator, neuron.times)
 
 
-def best_times(tasks, repeats):
-    """Run the tasks in turn, so that a busy spell on the machine slows them alike."""
-    seconds = {name: [] for name in tasks}
-    for _ in range(repeats + 1):  # the first round compiles
-        for name, task in tasks.items():
-            start = time.process_time()
-            task()
-            seconds[name].append(time.process_time() - start)
-    return {name: min(values[1:]) for name, values in seconds.items()}
-
-
 def beside_oasis(recordings, repeats=5):
     """Return OASIS's µs a frame, and the ratios to it of `fit` plus `infer` and of `transform`."""
     pairs = [(MLSpikeEstimator(r.frame_rate, r.indicator), r) for r in recordings]
@@ -55,7 +43,7 @@ def beside_oasis(recordings, repeats=5):
         "both": lambda: [e.fit(r.X, times=r.times).infer(r.X, times=r.times) for e, r in pairs],
         "transform": lambda: [e.transform(r.X, times=r.times) for e, r in pairs],
     }
-    oasis, both, transform = best_times(tasks, repeats).values()
+    oasis, both, transform = best_times(tasks, repeats + 1).values()  # the first round compiles
     return 1e6 * oasis / sum(map(len, rows)), both / oasis, transform / oasis
 
 
@@ -105,7 +93,7 @@ def solvers(neurons):
         "SMC's `fit`": lambda: list(map(smc, chosen)),
         "The grid with the histogram, `fit` and `infer`": lambda: list(map(grid, chosen)),
     }
-    seconds = best_times(tasks, repeats=1)
+    seconds = best_times(tasks, repeats=2)
     rows = [[name, f"{own / seconds['OASIS']:.0f}"] for name, own in seconds.items()]
     print_table(["Call", "Times OASIS"], rows)
 
@@ -120,11 +108,7 @@ def growth(X):
             "fit": lambda trace=trace, estimator=estimator: estimator.fit(trace),
             "infer": lambda trace=trace, estimator=estimator: estimator.infer(trace),
         }
-        seconds = best_times(tasks, repeats=2)
-        tracemalloc.start()
-        estimator.infer(trace)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        seconds, peak = best_times(tasks, repeats=3), allocated(tasks["infer"])
         print(
             f"| {n_frames:,} | {seconds['fit']:.2f} | {1e6 * seconds['infer'] / n_frames:.2f} "
             f"| {peak / n_frames:.0f} |"

@@ -4,8 +4,9 @@ python benchmarks/study_speed.py [--recordings 20] [--method mlspike]
 """
 
 import argparse
-import time
 import warnings
+
+from _measuring import cpu_seconds
 
 from skspike import Recipe, TraceWarning, analyse, analyse_study
 from skspike.datasets import simulate
@@ -13,12 +14,6 @@ from skspike.workflow import METHODS
 
 MOST = 1.3
 MODEL = {"frame_rate": 30, "indicator": "GCaMP6f"}
-
-
-def seconds(work):
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def main():
@@ -34,8 +29,8 @@ def main():
     ]
     fields = [number // 2 for number in range(len(tables))]
     analyse_study(tables[:2], recipe, n_jobs=1)  # compiles
-    alone = seconds(lambda: [analyse(table, recipe, n_jobs=1) for table in tables])
-    study = seconds(lambda: analyse_study(tables, recipe, fields=fields, n_jobs=1))
+    alone = cpu_seconds(lambda: [analyse(table, recipe, n_jobs=1) for table in tables])
+    study = cpu_seconds(lambda: analyse_study(tables, recipe, fields=fields, n_jobs=1))
     print(f"One by one {alone:.1f} s, as a study {study:.1f} s: {study / alone:.2f} times as long")
     raise SystemExit(study > MOST * alone)
 

@@ -13,10 +13,10 @@ import _ground_truth
 import numpy as np
 import pandas as pd
 
-from skspike import MLSpikeEstimator, RFSBayesEstimator, SMCSpikeEstimator, TraceWarning
+from skspike import TraceWarning
 from skspike.model_selection import BlockKFold, compare_estimators
+from skspike.workflow import METHODS
 
-METHODS = {"mlspike": MLSpikeEstimator, "smc": SMCSpikeEstimator, "rfs": RFSBayesEstimator}
 N_SPLITS = 3
 GAP = 150  # frames: 5 s at 30 Hz, and longer in slower recordings
 FIGURES = {"correlation": "r", "error_rate": "Error rate", "count_error": "Count error"}

@@ -2,21 +2,13 @@
 
 import argparse
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _measuring import best_times
 
 from skspike.io import read_traces
-
-
-def seconds(read: Callable[[Path], object], path: Path) -> float:
-    """Return the processor time that one reading takes."""
-    start = time.process_time()
-    read(path)
-    return time.process_time() - start
 
 
 def main() -> None:
@@ -32,8 +24,8 @@ def main() -> None:
         path = Path(folder) / "traces.csv"
         np.savetxt(path, table, "%.5f", ",", header=header, comments="")
         np.testing.assert_allclose(read_traces(path).values, values, atol=1e-5)
-        rounds = [[seconds(read, path) for read in (read_traces, pd.read_csv)] for _ in range(3)]
-    ours, theirs = np.min(rounds, axis=0)
+        tasks = {"ours": lambda: read_traces(path), "theirs": lambda: pd.read_csv(path)}
+        ours, theirs = best_times(tasks, repeats=3).values()
     print(f"read_traces: {ours:.2f} s. pandas {pd.__version__}: {theirs:.2f} s.")
     print(f"Ratio: {ours / theirs:.2f}")
 
