@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression, QuantileRegressor
+from sklearn.utils.class_weight import compute_sample_weight
 
 from skspike._engine.calibration.belief import correct_fit
 from skspike._engine.sparse import believed_posterior
@@ -26,6 +27,7 @@ class Judged(NamedTuple):
     """What can be seen of an example without its spikes, and how well it did against them."""
 
     is_real: bool
+    is_spoiled: bool
     quality_features: np.ndarray
     rate_features: np.ndarray
     unexplained: float
@@ -55,6 +57,7 @@ def _judge(example, seen, is_told):
     rates = gaussian_filter1d([example.counts, expected], RATE_SMOOTHING / trace.interval)
     return Judged(
         example.kind == "real",
+        example.is_spoiled,
         quality_features(trace, expected, model, belief, expected.sum()),
         rate_features(trace, expected, belief),
         unexplained_share(trace, expected, model),
@@ -71,7 +74,9 @@ def _fit_to(judged):
     return {
         "weights": weights.tolist(),
         "rate_weights": _fit_correlation(cells.rate_features, cells.correlation).tolist(),
-        "least_quality": _least_quality(quality[is_real], cells.f1[is_real]),
+        "least_quality": _least_quality(
+            quality[is_real], cells.f1[is_real], cells.is_spoiled[is_real]
+        ),
         "most_unexplained": np.quantile(cells.unexplained[is_real], 1 - _CELLS_CALLED_MISFITS),
     }
 
@@ -90,7 +95,7 @@ def _fit_correlation(features, correlations):
     return regression.fit(features, logit(np.clip(correlations, 0.02, 0.99))).coef_
 
 
-def _least_quality(quality, f1):
+def _least_quality(quality, f1, is_spoiled):
     """Return the quality from which a real cell is unlikely to have a poor score.
 
     The share of poor cells above a limit hardly changes with the limit, so it cannot place one. The
@@ -101,7 +106,9 @@ def _least_quality(quality, f1):
     if is_poor.all() or not is_poor.any():
         return _HIGHEST_LIMIT if is_poor.any() else _LOWEST_LIMIT
     log_odds = logit(np.minimum(quality[is_candidate], 0.99))
-    regression = LogisticRegression(C=100).fit(log_odds[:, None], is_poor)
+    # Recordings as they were made weigh as much as their many spoiled copies.
+    weights = compute_sample_weight("balanced", is_spoiled)[is_candidate]
+    regression = LogisticRegression(C=100).fit(log_odds[:, None], is_poor, weights)
     limits = np.arange(_LOWEST_LIMIT, _HIGHEST_LIMIT, 0.001)
     chances = regression.predict_proba(logit(limits)[:, None])[:, 1]
     return limits[chances <= _POOR_AT_THE_LIMIT].min(initial=_HIGHEST_LIMIT)
