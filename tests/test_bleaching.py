@@ -110,7 +110,8 @@ def test_a_baseline_is_not_fitted_below_zero_light():
     ],
 )
 def test_guessed_units_give_about_the_right_count(convert, is_scale_known):
-    truth = simulate(2000, 3, indicator="GCaMP6f", spike_rate=0.4, variability=True, random_state=0)
+    model = {"indicator": "GCaMP6f", "spike_rate": 0.4, "variability": True}
+    truth = simulate(2000, 20, random_state=0, **model)
     stated, guessed = (
         MLSpikeEstimator(30, "GCaMP6f").fit(X).infer(X) for X in (truth.dff, convert(truth.dff))
     )

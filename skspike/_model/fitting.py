@@ -108,7 +108,7 @@ def expand_likelihood(
         nudged = names[block]
         candidates = _nudged(model, nudged)
         log_likelihood, sums, products = replay(trace, lattice, candidates, hill_of(model))
-        # So far off that single precision failed.
+        # So far off that the densities overflowed.
         if not np.isfinite(log_likelihood + products.sum()):
             return Expansion(model, -np.inf, 0 * gradient, 0 * information)
         lanes = slice(1, len(nudged) + 1)

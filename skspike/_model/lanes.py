@@ -52,9 +52,9 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _BYTES)
 
 
-def lane_table(n_rows: int, n_fields: int) -> NDArray[np.float32]:
+def lane_table(n_rows: int, n_fields: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return zeros of shape (n_rows, n_fields, N_LANES)."""
-    return aligned_zeros((n_rows, n_fields, N_LANES), np.float32)
+    return aligned_zeros((n_rows, n_fields, N_LANES), dtype)
 
 
 def narrow_table(n_rows: int, n_fields: int) -> NDArray[np.float64]:

@@ -46,19 +46,23 @@ def replay(
     products : ndarray of shape (N_LANES, N_LANES)
         The sums of those gains' products.
     """
-    table = lane_table(1, N_CONSTANTS)
-    fill_constants(table, candidates, trace)
     n_nodes = int(lattice.child.max()) + 1
-    nodes, frame_of_node = lane_table(2 * n_nodes, N_MOMENTS), np.full(n_nodes, -1)
-    tallies = lane_table(N_LANES + 2, 1)
-    log_likelihood = _replay(trace, lattice, table, hill, nodes, frame_of_node, tallies)
+    # Single precision is twice as fast, but fails on a frame that is thousands of spikes off.
+    for precision in (np.float32, np.float64):
+        table = lane_table(1, N_CONSTANTS, precision)
+        fill_constants(table, candidates, trace)
+        nodes, frame_of_node = lane_table(2 * n_nodes, N_MOMENTS, precision), np.full(n_nodes, -1)
+        tallies = lane_table(N_LANES + 2, 1, precision)
+        log_likelihood = _replay(trace, lattice, table, hill, nodes, frame_of_node, tallies)
+        totals = tallies.reshape(-1, N_LANES).astype(np.float64)
+        if np.isfinite(log_likelihood + totals.sum()):
+            break
     log_likelihood += LOG_DENSITY_SCALE * np.count_nonzero(~np.isnan(trace.dff))
-    totals = tallies.reshape(-1, N_LANES).astype(np.float64)
     return log_likelihood, totals[_SUMS], totals[:N_LANES]
 
 
 @inline
-def _tally(density: float, tallies: NDArray[np.float32]) -> float:
+def _tally(density: float, tallies: NDArray[np.floating]) -> float:
     """Add one frame to the sums, and return its density in the first lane."""
     store(tallies, _SCRATCH, (density,))
     first = tallies[_SCRATCH, 0, 0]
@@ -79,11 +83,11 @@ def _tally(density: float, tallies: NDArray[np.float32]) -> float:
 def _replay(
     trace: Centred,
     lattice: Lattice,
-    table: NDArray[np.float32],
+    table: NDArray[np.floating],
     hill: float | None,
-    nodes: NDArray[np.float32],
+    nodes: NDArray[np.floating],
     frame_of_node: IntArray,  # when it was last reached
-    tallies: NDArray[np.float32],
+    tallies: NDArray[np.floating],
 ) -> float:
     dff, frame = trace.dff, load(Constants, table, 0)
     old, new = 0, len(nodes) // 2  # the first rows of the last frame's nodes, and of this one's

@@ -303,7 +303,7 @@ def test_the_first_partial_fit_needs_a_few_frames():
         estimator().partial_fit(np.zeros((1, 4)))
 
 
-@pytest.mark.filterwarnings("ignore::skspike.TraceWarning")
+@pytest.mark.filterwarnings("ignore::skspike.TraceWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("frames", [slice(32, 33), slice(200, 300)])
 @pytest.mark.parametrize("size", [-9000, 9000])
 def test_learning_goes_on_after_an_artefact_beyond_single_precision(frames, size):
