@@ -116,9 +116,13 @@ def test_memory_is_constant(live):
 def test_other_extractions_carry_on_too(change):
     movie = 200.0 - FIELD.data if "inverted" in change else FIELD.data
     recipe = replace(RECIPE, one_photon=False, **change)
-    dff = play(LiveMovie(movie[:600], recipe, FIELD.rois, n_jobs=1), movie[600:700])["dff"]
-    offline = analyse(movie, recipe, rois=FIELD.rois, n_jobs=1).fluorescence[600:700]
-    assert np.nanstd(dff - offline) < 0.2 * np.nanstd(offline)
+    live = LiveMovie(movie[:600], recipe, FIELD.rois, n_jobs=1)
+    dff = play(live, movie[600:700])["dff"]
+    whole = analyse(movie, recipe, rois=FIELD.rois, n_jobs=1).fluorescence
+    # On so bright a background a cell's own light is a guess, and more frames give another.
+    scales = np.nanstd(live.calibration.fluorescence, axis=0) / np.nanstd(whole[:600], axis=0)
+    offline = scales * whole[600:700]
+    assert np.nanstd(dff - offline) < 0.15 * np.nanstd(offline)
 
 
 @pytest.mark.parametrize(
